@@ -1,0 +1,1 @@
+"""Meshes, stencil weights, compact coefficients, smoothing and the time schedule. NumPy only."""

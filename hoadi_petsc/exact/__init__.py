@@ -1,0 +1,1 @@
+"""Closed forms, used as independent checks and for the implied volatility."""

@@ -1,0 +1,1 @@
+"""Case files, CSV books, HDF5 surfaces and checkpoints."""

@@ -1,0 +1,1 @@
+"""Model, market, contract and settings: frozen values that check themselves."""

@@ -1,0 +1,126 @@
+"""The paper's class of variance processes."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from hoadi_petsc.errors import InputError
+from hoadi_petsc.problem import checks, piecewise
+from hoadi_petsc.problem.piecewise import Parameter
+
+# Name -> (alpha, beta). The first name of a pair of exponents is the one we print.
+NAMED_MODELS = {
+    "heston": (0.0, 0.5),
+    "sqr": (0.0, 0.5),
+    "garch": (0.0, 1.0),
+    "var": (0.0, 1.0),
+    "3/2-linear": (0.0, 1.5),
+    "sqrn": (1.0, 0.5),
+    "varn": (1.0, 1.0),
+    "3/2-n": (1.0, 1.5),
+}
+XI_ALIASES = ("sigma", "vol_of_vol")
+
+
+def exponents_of(name: Any) -> tuple[float, float]:
+    if isinstance(name, str) and name.strip() == "3/2":
+        raise InputError(
+            "model '3/2' is ambiguous. Choose '3/2-linear' for the drift kappa (theta - v), as in Düring "
+            "and Miles, or '3/2-n' for the drift kappa v (theta - v), as in most other work."
+        )
+    return NAMED_MODELS[checks.choice("model", name, NAMED_MODELS)]
+
+
+@dataclass(frozen=True, init=False)
+class Model:
+    """dv = (kappa v^alpha (theta - v) - lambda0 v) dt + xi v^beta dW2, with dW1 dW2 = rho dt.
+
+    kappa, theta, xi and rho may be piecewise constant, as [[end time, value], ...].
+    `sigma` and `vol_of_vol` are other names for xi. The default exponents are Heston's.
+    """
+
+    alpha: float
+    beta: float
+    v0: float
+    kappa: Parameter
+    theta: Parameter
+    xi: Parameter
+    rho: Parameter
+    lambda0: float
+
+    def __init__(
+        self,
+        *,
+        alpha: float = 0.0,
+        beta: float = 0.5,
+        v0: float | None = None,
+        kappa: Parameter | None = None,
+        theta: Parameter | None = None,
+        xi: Parameter | None = None,
+        rho: Parameter | None = None,
+        lambda0: float = 0.0,
+        **xi_aliases: Parameter,
+    ) -> None:
+        for name, value in xi_aliases.items():
+            if name not in XI_ALIASES:
+                known = [*self.__dataclass_fields__, *XI_ALIASES]
+                raise InputError(f"unknown model parameter '{name}'.{checks.nearest(name, known)}")
+            if xi is not None:
+                raise InputError(f"{name} is another name for xi, which is given already. Keep one of them.")
+            xi = value
+        # The upper limits are far beyond any market, and keep the coefficients inside a double.
+        checks.assign(
+            self,
+            alpha=checks.number("alpha", alpha, 0, 5),
+            beta=checks.number("beta", beta, 0, 5),
+            v0=checks.number("v0", v0, 0, 1e4),
+            kappa=piecewise.checked("kappa", kappa, 0, 1e6),
+            theta=piecewise.checked("theta", theta, 0, 1e4),
+            xi=piecewise.checked("xi", xi, 0, 1e4),
+            rho=piecewise.checked("rho", rho, -1, 1),
+            lambda0=checks.number("lambda0", lambda0, -1e6, 1e6),
+        )
+
+    @classmethod
+    def named(cls, name: str, **parameters: Any) -> "Model":
+        """One of heston (sqr), garch (var), 3/2-linear, sqrn, varn and 3/2-n."""
+        alpha, beta = exponents_of(name)
+        for key, fixed in (("alpha", alpha), ("beta", beta)):
+            if parameters.setdefault(key, fixed) != fixed:
+                raise InputError(
+                    f"model '{name}' has {key} = {fixed:g}, but {key} = {parameters[key]} is given too. "
+                    "Give either the model's name, or alpha and beta."
+                )
+        return cls(**parameters)
+
+    @property
+    def name(self) -> str | None:
+        return next((name for name, pair in NAMED_MODELS.items() if pair == (self.alpha, self.beta)), None)
+
+    def at(self, time: float) -> "Dynamics":
+        """The constant parameters that hold just after `time`."""
+        now = (piecewise.value_at(value, time) for value in (self.kappa, self.theta, self.xi, self.rho))
+        return Dynamics(self.alpha, self.beta, self.lambda0, *now)
+
+
+@dataclass(frozen=True)
+class Dynamics:
+    """The variance process over a period in which no parameter changes. `v` is a number or an array."""
+
+    alpha: float
+    beta: float
+    lambda0: float
+    kappa: float
+    theta: float
+    xi: float
+    rho: float
+
+    def drift(self, v: Any) -> Any:
+        return self.kappa * v**self.alpha * (self.theta - v) - self.lambda0 * v
+
+    def volatility(self, v: Any) -> Any:
+        # The last factor matters for beta = 0 only: it keeps the variance from diffusing below zero.
+        return self.xi * v**self.beta * (v > 0)
+
+    def covariance(self, v: Any) -> Any:
+        """Of log-spot and variance, per unit of time."""
+        return self.rho * v**0.5 * self.volatility(v)

@@ -1,0 +1,1 @@
+"""The Hundsdorfer-Verwer march, refinement to a tolerance, and the entry points."""

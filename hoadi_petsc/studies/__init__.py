@@ -1,0 +1,1 @@
+"""Convergence, stability and scaling studies, and their plots."""

@@ -1,0 +1,1 @@
+"""A price surface and what is read off it. Needs neither MPI nor PETSc."""
