@@ -1,0 +1,108 @@
+"""One number, as people and spreadsheets write it."""
+
+import math
+import re
+
+from hoadi_petsc.errors import InputError
+from hoadi_petsc.problem.checks import shown
+
+AMBIGUOUS = "is ambiguous"
+_MAX_LENGTH = 400
+# In the price's units, where 95% would mean a share of something else.
+_AMOUNTS = ("spot", "strike", "lower_barrier", "upper_barrier", "rebate", "tol")
+_LOOKALIKES = str.maketrans(
+    dict.fromkeys("\u2010\u2011\u2012\u2013\u2014\u2212\ufe63", "-")
+    | dict.fromkeys("\u200b\u200c\u200d\u200e\u200f\u202a\u202c\u2060\ufeff", "")
+    | {"\u2019": "'"}
+    # Full-width forms. Unicode's own normalisation would also turn 10² into 102.
+    | {chr(code + 0xFEE0): chr(code) for code in range(0x21, 0x7F)}
+)
+_NUMBER = re.compile(
+    r"(?P<sign>[+-]?) ?(?P<digits>[0-9.,](?:[0-9.,_'\xa0\u2009\u202f]*[0-9.,])?)"
+    r"(?:[eE](?P<exponent>[+-]?[0-9]+))?\s*(?P<percent>%?)"
+)
+# Not a plain space: '90 100' is more likely two numbers than one.
+_GROUPED = re.compile(r"[1-9][0-9]{0,2}([.,'\xa0\u2009\u202f])[0-9]{3}(?:\1[0-9]{3})*")
+_DIGITS = re.compile(r"(?:[0-9]+(?:_[0-9]+)*)?")
+_EITHER_WAY = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
+
+
+def tidy(text: str) -> str:
+    """Without outer spaces, invisible characters, and the apostrophe that marks text in a spreadsheet."""
+    text = (text if text.isascii() else text.translate(_LOOKALIKES)).strip()
+    if len(text) > 1 and text[0] == text[-1] and text[0] in "'\"":
+        return text[1:-1].strip()
+    return text.removeprefix("'").strip()
+
+
+def parse_number(name: str, text: str, decimal_comma: bool = False) -> float:
+    """`decimal_comma` settles only what could be read two ways: '0,05' and '0.05' are always 0.05."""
+    match = _match(text, with_currency=name in _AMOUNTS)
+    if not match:
+        raise _not_a_number(name, text)
+    digits = match["digits"]
+    mark = _mark_in(match)
+    if mark is None:
+        mark = "," if decimal_comma else "."
+        if mark not in digits:
+            whole, rest = digits[:-4], digits[-3:]
+            raise InputError(
+                f"{name} {shown(text.strip())} {AMBIGUOUS}: '{digits[-4]}' may mark thousands or decimals. "
+                f"Write {whole}{rest}, or {whole}.{rest}0 with a fourth decimal."
+            )
+    whole, _, fraction = digits.partition(mark) if mark else (digits, "", "")
+    if grouped := _GROUPED.fullmatch(whole):
+        whole = whole.replace(grouped[1], "")
+    if not (_DIGITS.fullmatch(whole) and _DIGITS.fullmatch(fraction) and whole + fraction):
+        raise _not_a_number(name, text)
+    if match["percent"] and name in _AMOUNTS:
+        raise InputError(
+            f"{name} is {shown(text.strip())}, but cannot be a percentage. Give it in the price's units."
+        )
+    # Shifting the exponent makes 1.1% the same double as 0.011; dividing by 100 does not.
+    exponent = int(match["exponent"] or 0) - (2 if match["percent"] else 0)
+    value = float(f"{match['sign']}{whole}.{fraction}e{exponent}")
+    if not math.isfinite(value):
+        raise InputError(f"{name} is {shown(text.strip())}, which is too large. Check the exponent.")
+    return value
+
+
+def decimal_mark(text: str) -> str:
+    """'.' or ',' if this number shows it beyond doubt, else ''."""
+    match = _match(text, with_currency=True)
+    return (_mark_in(match) or "") if match else ""
+
+
+def is_number(text: str) -> bool:
+    return (match := _match(text, with_currency=False)) is not None and bool(match["digits"].strip(".,"))
+
+
+def _match(text: str, with_currency: bool) -> re.Match[str] | None:
+    text = tidy(text)
+    if with_currency:
+        text = text.strip("$€£¥").strip()
+    return _NUMBER.fullmatch(text) if len(text) <= _MAX_LENGTH else None
+
+
+def _mark_in(match: re.Match[str]) -> str | None:
+    """'.' or ',', or '' for a whole number, or None if the only mark may as well group thousands."""
+    digits = match["digits"]
+    if _EITHER_WAY.fullmatch(digits) and not (match["exponent"] or match["percent"]):
+        return None
+    last = digits[max(digits.rfind("."), digits.rfind(","))]
+    return last if last in ".," and digits.count(last) == 1 else ""
+
+
+def _not_a_number(name: str, text: str) -> InputError:
+    word = tidy(text).lower()
+    if word in ("-", "na", "n/a", "nan", "none", "null"):
+        remedy = "Give a number, or nothing at all if there is none."
+    elif word.startswith("(") and is_number(word.strip("()")):
+        remedy = "Write a negative number with a minus sign, not in brackets."
+    elif is_number(word.replace(" ", "")):
+        remedy = "Give one number, with no spaces or thousands marks."
+    elif name in ("maturity", "exercise_times"):
+        remedy = "Give years from today, such as 0.5, not a date or a tenor."
+    else:
+        remedy = "Write it like 100, 0.05 or 1e-3."
+    return InputError(f"{name} must be a number, but is {shown(text.strip())}. {remedy}")
