@@ -1,0 +1,60 @@
+"""Reference option prices under stochastic volatility, by Düring and Miles's high-order ADI scheme.
+
+Importing the package starts neither MPI nor PETSc.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from hoadi_petsc.errors import InputError, SolveError, Stopped, WriteError
+from hoadi_petsc.version import __version__
+
+if TYPE_CHECKING:
+    from hoadi_petsc.files.surface_file import load
+    from hoadi_petsc.problem.market import Market
+    from hoadi_petsc.problem.model import Model
+    from hoadi_petsc.problem.option import Option
+    from hoadi_petsc.solver.api import price, resume
+    from hoadi_petsc.solver.result import Result
+    from hoadi_petsc.surface.greeks import Greeks
+    from hoadi_petsc.surface.surface import Surface
+
+# Loaded on first use, so that the command can limit the BLAS threads before NumPy starts them.
+_HOMES = {
+    "Greeks": "surface.greeks",
+    "Market": "problem.market",
+    "Model": "problem.model",
+    "Option": "problem.option",
+    "Result": "solver.result",
+    "Surface": "surface.surface",
+    "load": "files.surface_file",
+    "price": "solver.api",
+    "resume": "solver.api",
+}
+
+__all__ = [
+    "Greeks",
+    "InputError",
+    "Market",
+    "Model",
+    "Option",
+    "Result",
+    "SolveError",
+    "Stopped",
+    "Surface",
+    "WriteError",
+    "__version__",
+    "load",
+    "price",
+    "resume",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -84,9 +84,7 @@ def black_scholes_barrier(option, market, volatility):
     process = ql.BlackScholesMertonProcess(
         ql.QuoteHandle(ql.SimpleQuote(market.spot)), dividend, rate, ql.BlackVolTermStructureHandle(deviation)
     )
-    payoff = ql.PlainVanillaPayoff(
-        ql.Option.Call if option.payoff == "call" else ql.Option.Put, option.strike
-    )
+    payoff = ql.PlainVanillaPayoff(ql.Option.Call if option.payoff == "call" else ql.Option.Put, option.strike)
     exercise = ql.EuropeanExercise(today + 365)
     if is_breached:
         contract = ql.VanillaOption(payoff, exercise)

@@ -81,9 +81,7 @@ def test_references_are_a_book():
     path = ROOT / "tests" / "data" / "references.csv"
     book = pickle.loads(pickle.dumps(read_book(path)))
     assert [book.columns, *(row.cells for row in book.rows)] == cells_of(path.read_text("utf-8"))
-    assert book.notes == [
-        "copied to the output, and not used in pricing: id, reference, reference_tol, source."
-    ]
+    assert book.notes == ["copied to the output, and not used in pricing: id, reference, reference_tol, source."]
     assert [row.fault for row in book.rows if row.fault] == []
     problems = {row.cells[0]: Problem.from_dict(row.values) for row in book.rows}
     assert problems["fang-oosterlee-bermudan-N20-90"].option.exercise_times[:2] == (0.0125, 0.025)
@@ -236,9 +234,7 @@ def test_formulas_stay_text(read, text):
 
 
 def test_decimal_commas_are_written_as_points(read):
-    book = read(
-        "spot;rate;kappa;exercise_times;x_range;note\n1.234,5;5,5%;[[0,5 2] [2 1,5]];1,5;-1,5 2;1,5\n"
-    )
+    book = read("spot;rate;kappa;exercise_times;x_range;note\n1.234,5;5,5%;[[0,5 2] [2 1,5]];1,5;-1,5 2;1,5\n")
     output = written(book)
     assert cells_of(output)[1][:6] == ["1234.5", "5.5%", "[[0.5 2] [2 1.5]]", "1.5", "'-1.5 2", "1,5"]
     assert read(output).rows[0].values == book.rows[0].values

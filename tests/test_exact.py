@@ -43,8 +43,7 @@ with open(Path(__file__).parent / "data" / "references.csv", newline="") as tabl
 EUROPEAN_ROWS = [
     name
     for name, row in ROWS.items()
-    if (row["model"], row["exercise"], row["lower_barrier"], row["upper_barrier"])
-    == ("heston", "european", "", "")
+    if (row["model"], row["exercise"], row["lower_barrier"], row["upper_barrier"]) == ("heston", "european", "", "")
 ]
 
 
@@ -140,9 +139,7 @@ def test_transform_that_barely_decays(strike):
     law = ncx2(0.08, 0.04 * math.exp(-0.5) / scale, loc=-0.06, scale=scale)
     level = math.log(strike / 100)
     assert abs(fourier_price(model, option, Market(100)) - law.sf(level)) <= 1e-11
-    assert fourier_greeks(model, option, Market(100))["delta"] == pytest.approx(
-        law.pdf(level) / 100, abs=1e-10
-    )
+    assert fourier_greeks(model, option, Market(100))["delta"] == pytest.approx(law.pdf(level) / 100, abs=1e-10)
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -187,9 +184,7 @@ def test_no_variance_pays_at_the_forward(payoff, v0):
     for strike in (90, 110):
         option = option_of(payoff, strike, 2)
         expected = math.exp(-0.06) * option.pays(100 * math.exp(0.04))
-        assert abs(fourier_price(replace(MODEL, v0=v0, theta=0), option, MARKET) - expected) <= accuracy(
-            option
-        )
+        assert abs(fourier_price(replace(MODEL, v0=v0, theta=0), option, MARKET) - expected) <= accuracy(option)
 
 
 def flat_curve(rate):
@@ -235,9 +230,7 @@ def test_greeks_against_differences(payoff, model, market):
     first, second = np.array([1, -8, 0, 8, -1]) / 12, np.array([-1, 16, -30, 16, -1]) / 12
     ds, dvol, dt = 0.1, 0.002, 0.001
     prices = fourier_surface(model, option, market, 100 + ds * steps, (model.v0**0.5 + dvol * steps) ** 2)
-    later = [
-        fourier_price(aged(model, t), replace(option, maturity=1.5 - t), aged(market, t)) for t in dt * steps
-    ]
+    later = [fourier_price(aged(model, t), replace(option, maturity=1.5 - t), aged(market, t)) for t in dt * steps]
     expected = {
         "delta": prices[2] @ first / ds,
         "gamma": prices[2] @ second / ds**2,
@@ -254,8 +247,7 @@ def test_greeks_against_differences(payoff, model, market):
 def test_surface_holds_the_single_prices(payoff, model):
     option, spots, variances = option_of(payoff, 100, 0.5), [0.01, 80, 100, 101, 1e5], [0, 1e-5, 0.1, 4]
     singles = [
-        [fourier_price(replace(model, v0=v0), option, replace(MARKET, spot=spot)) for spot in spots]
-        for v0 in variances
+        [fourier_price(replace(model, v0=v0), option, replace(MARKET, spot=spot)) for spot in spots] for v0 in variances
     ]
     surface = fourier_surface(model, option, MARKET, spots, variances)
     np.testing.assert_allclose(surface, singles, rtol=0, atol=accuracy(option))
@@ -357,9 +349,7 @@ def test_sine_series_against_a_published_price():
     assert abs(double_knock_out(*case_of(row)) - float(row["reference"])) <= float(row["reference_tol"])
 
 
-@pytest.mark.parametrize(
-    "payoff, knock, barrier", list(itertools.product(["put", "call"], ["out", "in"], [90, 115]))
-)
+@pytest.mark.parametrize("payoff, knock, barrier", list(itertools.product(["put", "call"], ["out", "in"], [90, 115])))
 def test_black_scholes_barrier_against_the_killed_density(payoff, knock, barrier):
     maturity, volatility, rebate = 0.7071, 0.3, 2.0
     side = {"lower_barrier" if barrier < 100 else "upper_barrier": barrier}
@@ -367,9 +357,7 @@ def test_black_scholes_barrier_against_the_killed_density(payoff, knock, barrier
     drift, wall = 0.02 - volatility**2 / 2, math.log(barrier / 100)
 
     def free(y, t=maturity):
-        return math.exp(-((y - drift * t) ** 2) / (2 * volatility**2 * t)) / (
-            volatility * (2 * math.pi * t) ** 0.5
-        )
+        return math.exp(-((y - drift * t) ** 2) / (2 * volatility**2 * t)) / (volatility * (2 * math.pi * t) ** 0.5)
 
     def alive(y):
         return (y / wall < 1) * (free(y) - math.exp(2 * drift * wall / volatility**2) * free(y - 2 * wall))
@@ -380,7 +368,5 @@ def test_black_scholes_barrier_against_the_killed_density(payoff, knock, barrier
 
     expected = math.exp(-0.03 * maturity) * quad(at_maturity, -4, 4, points=[wall, math.log(1.02)])[0]
     if knock == "out":
-        expected += (
-            rebate * quad(lambda t: math.exp(-0.03 * t) * abs(wall) / t * free(wall, t), 0, maturity)[0]
-        )
+        expected += rebate * quad(lambda t: math.exp(-0.03 * t) * abs(wall) / t * free(wall, t), 0, maturity)[0]
     assert abs(black_scholes_barrier(option, MARKET, volatility) - expected) <= 1e-9

@@ -46,9 +46,7 @@ def fourier_price(model: Model, option: Option, market: Market) -> float:
     return float(_prices(model, option, market, np.array([market.spot]), model.v0)[0])
 
 
-def fourier_surface(
-    model: Model, option: Option, market: Market, spots: ArrayLike, variances: ArrayLike
-) -> Real:
+def fourier_surface(model: Model, option: Option, market: Market, spots: ArrayLike, variances: ArrayLike) -> Real:
     """Prices as [variance, spot]. `market.spot` and `model.v0` are not used."""
     _require_fourier_price(model, option, market)
     spot_axis, variance_axis = _axis("spots", spots), _axis("variances", variances)

@@ -58,9 +58,7 @@ def _advance_linear(dynamics: Dynamics, z: Complex, start: Complex, time: float)
     return start * np.exp(growth) + source * first, np.asarray(area, complex)
 
 
-def _advance_quadratic(
-    dynamics: Dynamics, z: Complex, start: Complex, time: float
-) -> tuple[Complex, Complex]:
+def _advance_quadratic(dynamics: Dynamics, z: Complex, start: Complex, time: float) -> tuple[Complex, Complex]:
     """B and its integral, as B leaves the repelling root (b + d) / xi^2 for the attracting (b - d) / xi^2.
 
     The period is cut where B is equally far from both. Solving each part about its nearer root keeps the
@@ -97,9 +95,7 @@ def _advance_about(
     log_ratio, log_shortfall = _log_remainders(w)
     # The same formulas are also written as changes from the start, for a root too large to subtract.
     is_root_small = abs(root) < abs(start)
-    end = np.where(
-        is_root_small, root + gap * np.exp(-d * time) / (1 + w), start - gap * (w + d * span) / (1 + w)
-    )
+    end = np.where(is_root_small, root + gap * np.exp(-d * time) / (1 + w), start - gap * (w + d * span) / (1 + w))
     area = np.where(
         is_root_small,
         root * time + gap * span * log_ratio,

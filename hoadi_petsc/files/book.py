@@ -51,9 +51,7 @@ def read_book(path: str | Path) -> Book:
     terms = terms_of(path, table)
     records, skipped = _without_remarks(path, table, terms)
     if not records:
-        raise InputError(
-            f"{path} has a header on line {table.header.line}, but no rows. Add a row for each option."
-        )
+        raise InputError(f"{path} has a header on line {table.header.line}, but no rows. Add a row for each option.")
     reader = _RowReader(table, terms, records)
     notes = text.notes + column_notes(reader.columns, reader.terms)
     if reader.decimal_comma:
@@ -65,9 +63,7 @@ def read_book(path: str | Path) -> Book:
     return Book(reader.columns, reader.terms, [reader.row(record) for record in records], notes)
 
 
-def _without_remarks(
-    path: str | Path, table: Table, terms: list[str | None]
-) -> tuple[list[Record], list[int]]:
+def _without_remarks(path: str | Path, table: Table, terms: list[str | None]) -> tuple[list[Record], list[int]]:
     """The records that are options, and the lines of those that are not."""
     records, skipped = [], [title.line for title in table.titles]
     header = [names.key_of(cell) for cell in _filled(table.header.cells)]
@@ -141,9 +137,7 @@ class _RowReader:
                 except InputError as error:
                     faults.append(str(error))
         if not faults and self._was_unreadable(cells):
-            faults.append(
-                "an earlier run could not read this row. Check its cells, then clear its old status."
-            )
+            faults.append("an earlier run could not read this row. Check its cells, then clear its old status.")
         return Row(record.line, cells, values, " ".join(faults) or None)
 
     def _was_unreadable(self, cells: list[str]) -> bool:

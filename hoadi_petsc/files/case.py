@@ -76,8 +76,7 @@ def _document(path: str | Path, lines: list[str]) -> dict[str, Any]:
         if "overwrite" in cause or "twice" in cause:
             cause, remedy = "the name is given twice", "Keep one. In a [model] table, use: name = heston"
         raise InputError(
-            f"{path}, line {number}: cannot read {shown(lines[number - 1].strip())} as TOML "
-            f"({cause[:100]}). {remedy}"
+            f"{path}, line {number}: cannot read {shown(lines[number - 1].strip())} as TOML ({cause[:100]}). {remedy}"
         ) from None
 
 

@@ -62,9 +62,7 @@ def column_notes(columns: list[str], terms: list[str | None]) -> list[str]:
     if copied:
         notes.append(f"copied to the output, and not used in pricing: {', '.join(copied)}.")
     if clashing := [column.strip() for column in columns if names.key_of(column) in _RESULTS]:
-        notes.append(
-            f"copied under names that start with 'input_', beside the results: {', '.join(clashing)}."
-        )
+        notes.append(f"copied under names that start with 'input_', beside the results: {', '.join(clashing)}.")
     return notes
 
 
@@ -76,9 +74,7 @@ def output_names(columns: list[str]) -> list[str]:
         if result := _RESULTS.get(names.key_of(column)):
             prefixes = ("input_" if count == 1 else f"input_{count}_" for count in range(1, len(taken) + 2))
             bare = result.replace("_", "")
-            column = (
-                next(prefix for prefix in prefixes if prefix.replace("_", "") + bare not in taken) + result
-            )
+            column = next(prefix for prefix in prefixes if prefix.replace("_", "") + bare not in taken) + result
             taken.add(names.key_of(column))
         renamed.append(column)
     return renamed
@@ -100,11 +96,7 @@ def _check_title(path: str | Path, title: Record, given: dict[str, str]) -> None
     parts = [part.strip() for cell in title.cells for part in re.split("[=:]", cell) if part.strip()]
     for key, value in zip(parts[:20], parts[1:]):
         term = names.term_of(key)
-        if (
-            term
-            and term not in given
-            and (is_number(value) or (term in ("model", "exercise") and " " not in value))
-        ):
+        if term and term not in given and (is_number(value) or (term in ("model", "exercise") and " " not in value)):
             raise InputError(
                 f"{path}, line {title.line}: {term} is given as {shown(value)} above the header, where it "
                 "would be ignored. Make it a column or a flag, or start the line with #."

@@ -121,9 +121,7 @@ def _lacking(terms: tuple[str, ...], given: Collection[str]) -> tuple[str, ...]:
 
 def _slip_for(key: str, likeness: float = 0.8) -> str | None:
     # Nearly any short word is one slip from 'xi' or 'div'.
-    spellings = [
-        known for known, term in _KNOWN.items() if len(known) > 3 or (len(known), known) == (3, term)
-    ]
+    spellings = [known for known, term in _KNOWN.items() if len(known) > 3 or (len(known), known) == (3, term)]
     close = difflib.get_close_matches(key, spellings, n=1, cutoff=likeness)
     close = close or [known for known in spellings if _is_mistyped(key, known)]
     return _KNOWN[close[0]] if close else None

@@ -56,9 +56,7 @@ def parse_number(name: str, text: str, decimal_comma: bool = False) -> float:
     if not (_DIGITS.fullmatch(whole) and _DIGITS.fullmatch(fraction) and whole + fraction):
         raise _not_a_number(name, text)
     if match["percent"] and name in _AMOUNTS:
-        raise InputError(
-            f"{name} is {shown(text.strip())}, but cannot be a percentage. Give it in the price's units."
-        )
+        raise InputError(f"{name} is {shown(text.strip())}, but cannot be a percentage. Give it in the price's units.")
     # Shifting the exponent makes 1.1% the same double as 0.011; dividing by 100 does not.
     exponent = int(match["exponent"] or 0) - (2 if match["percent"] else 0)
     value = float(f"{match['sign']}{whole}.{fraction}e{exponent}")

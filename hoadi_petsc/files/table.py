@@ -59,9 +59,7 @@ def split_table(path: str | Path, text: str) -> Table:
     usual_limit = csv.field_size_limit(MAX_LINE_LENGTH)
     try:
         delimiter, start = _find_header(lines, delimiters)
-        above = (
-            Record(index + 1, _first_cells([line], delimiter)) for index, line in enumerate(lines[:start])
-        )
+        above = (Record(index + 1, _first_cells([line], delimiter)) for index, line in enumerate(lines[:start]))
         titles = [title for title in above if "".join(title.cells).strip()]
         records = list(itertools.islice(_records(path, lines, start, delimiter), MAX_ROWS + 2))
     finally:

@@ -120,8 +120,7 @@ def _times(name: str, text: str, decimal_comma: bool) -> list[float]:
         raise InputError(f"{name} holds no times. Give some, like [0.25, 0.5], or leave it out.")
     if len(items) > MAX_EXERCISE_TIMES:
         raise InputError(
-            f"there are {len(items):,} {name}; the limit is {MAX_EXERCISE_TIMES:,}. "
-            "Use american exercise instead."
+            f"there are {len(items):,} {name}; the limit is {MAX_EXERCISE_TIMES:,}. Use american exercise instead."
         )
     if decimal_comma and re.fullmatch(r"\[[1-9][0-9]*,[0-9]+\]", tidy(text)):
         raise _unclear_commas(name, text)

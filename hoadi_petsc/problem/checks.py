@@ -67,9 +67,7 @@ def choice(name: str, value: Any, known: Iterable[str]) -> str:
     options = list(known)
     word = value.strip().lower().replace("_", "-").replace(" ", "-") if isinstance(value, str) else ""
     if word not in options:
-        raise InputError(
-            f"unknown {name} {shown(value)}.{nearest(word, options)} Choose from: {', '.join(options)}."
-        )
+        raise InputError(f"unknown {name} {shown(value)}.{nearest(word, options)} Choose from: {', '.join(options)}.")
     return word
 
 

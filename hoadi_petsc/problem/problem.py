@@ -63,9 +63,7 @@ class Problem:
             if value is not None:
                 groups[TERMS[name].group][name] = value
         is_cash = str(values.get("payoff")).strip().lower() == "cash"
-        missing = [
-            name for name in _REQUIRED if values.get(name) is None and (name != "strike" or not is_cash)
-        ]
+        missing = [name for name in _REQUIRED if values.get(name) is None and (name != "strike" or not is_cash)]
         if missing:
             raise InputError(f"missing: {', '.join(missing)}. Give a value for each; they have no default.")
         return cls(
@@ -87,11 +85,7 @@ class Problem:
     def time_dependent(self) -> dict[str, piecewise.Parameter]:
         """The parameters that may be piecewise constant."""
         owners = {"model": self.model, "market": self.market}
-        return {
-            name: getattr(owners[term.group], name)
-            for name, term in TERMS.items()
-            if term.kind == "piecewise"
-        }
+        return {name: getattr(owners[term.group], name) for name, term in TERMS.items() if term.kind == "piecewise"}
 
     @property
     def reference_spot(self) -> float:

@@ -93,8 +93,7 @@ def whole_pair(name: str, value: Any, example: str, least: int) -> tuple[int, in
     if isinstance(value, str) and (match := re.fullmatch(r"\s*(\d{1,30})\s*[xX×*]\s*(\d{1,30})\s*", value)):
         value = [int(part) for part in match.groups()]
     first, second = (
-        checks.whole(f"each number of {name}", part, least)
-        for part in checks.sequence(name, value, example, length=2)
+        checks.whole(f"each number of {name}", part, least) for part in checks.sequence(name, value, example, length=2)
     )
     return first, second
 

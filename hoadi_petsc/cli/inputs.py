@@ -1,0 +1,103 @@
+"""From parsed flags to checked values, a started PETSc, and output paths that will work."""
+
+import os
+import shlex
+from argparse import Namespace
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from hoadi_petsc.cli import console
+from hoadi_petsc.errors import InputError
+from hoadi_petsc.files.case import read_case
+from hoadi_petsc.files.output import check_writable
+from hoadi_petsc.files.values import parse_value
+from hoadi_petsc.parallel.collective import on_first_rank
+from hoadi_petsc.parallel.environment import OPTION_PREFIXES
+from hoadi_petsc.problem.problem import Problem
+from hoadi_petsc.problem.vocabulary import TERMS, overridden
+
+
+@contextmanager
+def all_ranks(arguments: Namespace) -> Iterator[Any]:
+    """Start PETSc with the user's options, and give the world. A failure on one rank ends them all."""
+    options = [
+        "-no_signal_handler",
+        os.environ.get("PETSC_OPTIONS", ""),
+        *_petsc_options(arguments.petsc or ""),
+    ]
+    os.environ["PETSC_OPTIONS"] = " ".join(options)
+    from hoadi_petsc.parallel.runtime import MPI, all_or_abort
+
+    with all_or_abort(MPI.COMM_WORLD):
+        yield MPI.COMM_WORLD
+
+
+def _petsc_options(text: str) -> list[str]:
+    """A solver option without a prefix goes to both directions. One with a prefix comes later, and wins."""
+    try:
+        words = shlex.split(text)
+    except ValueError as failure:
+        raise InputError(f"--petsc cannot be read: {failure}.") from None
+    options: list[str] = []
+    for word in words:
+        if word.startswith("-") and word[1:2].isalpha():
+            options.append(word)
+        elif options:
+            options[-1] += f' "{word}"' if " " in word else f" {word}"
+        else:
+            raise InputError(f"--petsc must start with an option, such as -ksp_view, but starts with '{word}'.")
+    bare = [option for option in options if option.startswith(("-ksp_", "-pc_", "-sub_", "-mat_"))]
+    both = [f"-{prefix}{option[1:]}" for option in bare for prefix in OPTION_PREFIXES.values()]
+    return both + [option for option in options if option not in bare]
+
+
+def flag_values(arguments: Namespace) -> dict[str, Any]:
+    given = {name: getattr(arguments, name, None) for name in TERMS}
+    return {name: parse_value(name, text) for name, text in given.items() if text is not None}
+
+
+def case_values(arguments: Namespace, otherwise: Mapping[str, Any] | None = None) -> dict[str, Any]:
+    """The case file, or else `otherwise`, under the flags."""
+    return overridden(read_case(arguments.case) if arguments.case else otherwise or {}, flag_values(arguments))
+
+
+def read_problem(arguments: Namespace, comm: Any, without: tuple[str, ...] = ()) -> Problem:
+    """Rank 0 reads the file, so the others need not see it. Collective."""
+
+    def read() -> Problem:
+        return Problem.from_dict({k: v for k, v in case_values(arguments).items() if k not in without})
+
+    problem = on_first_rank(comm, read)
+    for warning in problem.warnings():
+        console.note(f"warning: {warning}")
+    return problem
+
+
+def check_outputs(comm: Any, force: bool, outputs: Mapping[str, str | None], kept: str | None = None) -> None:
+    """Refuse now what would fail after the work. `outputs` is by flag; `kept` is an input. Collective."""
+
+    def check() -> None:
+        taken = {os.path.realpath(kept): "the input"} if kept else {}
+        for flag, path in outputs.items():
+            if path is None:
+                continue
+            if (other := taken.setdefault(os.path.realpath(path), flag)) != flag:
+                raise InputError(f"{flag} and {other} are the same file, '{path}'. Choose another name.")
+            check_writable(path, force)
+            if flag == "--plot":
+                from hoadi_petsc.studies.figures import check_drawable
+
+                check_drawable(path)
+
+    on_first_rank(comm, check)
+
+
+def number_list(name: str, text: str) -> list[float]:
+    try:
+        numbers = [float(word) for word in text.replace(",", " ").split()]
+    except ValueError:
+        numbers = []
+    if not numbers:
+        raise InputError(f"--{name} must be numbers with commas between, but is '{text}'.")
+    return numbers

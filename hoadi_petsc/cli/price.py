@@ -1,0 +1,96 @@
+"""`hoadi price` and `hoadi resume`."""
+
+import os
+from argparse import Namespace
+from typing import TYPE_CHECKING, Any
+
+from hoadi_petsc.cli import console
+from hoadi_petsc.cli.inputs import all_ranks, check_outputs, flag_values, read_problem
+from hoadi_petsc.parallel.collective import on_first_rank
+from hoadi_petsc.solver.api import price_problem, resume_problem
+from hoadi_petsc.solver.checkpointing import Checkpointing
+
+if TYPE_CHECKING:
+    from hoadi_petsc.solver.result import Result
+
+
+def price(arguments: Namespace) -> int:
+    checkpointing = _checkpointing(arguments, arguments.checkpoint)
+    with all_ranks(arguments) as comm, checkpointing.catching_signals():
+        problem = read_problem(arguments, comm)
+        outputs = {"--out": arguments.out, "--plot": arguments.plot, "--checkpoint": arguments.checkpoint}
+        check_outputs(comm, arguments.force, outputs, kept=arguments.case)
+        return _report(price_problem(problem, comm, True, checkpointing, arguments.force), arguments, comm)
+
+
+def resume(arguments: Namespace) -> int:
+    is_own = arguments.checkpoint is None or os.path.realpath(arguments.checkpoint) == os.path.realpath(arguments.file)
+    checkpointing = _checkpointing(arguments, arguments.file if is_own else arguments.checkpoint)
+    with all_ranks(arguments) as comm, checkpointing.catching_signals():
+        outputs = {
+            "--out": arguments.out,
+            "--plot": arguments.plot,
+            "--checkpoint": None if is_own else arguments.checkpoint,
+        }
+        check_outputs(comm, arguments.force, outputs, kept=arguments.file)
+        layout = flag_values(arguments).get("layout")
+        return _report(resume_problem(arguments.file, comm, True, checkpointing, layout), arguments, comm)
+
+
+def _checkpointing(arguments: Namespace, path: str | None) -> Checkpointing:
+    checkpointing = Checkpointing(path, arguments.checkpoint_every, arguments.wall_limit)
+    checkpointing.hold_signals()
+    return checkpointing
+
+
+def _report(result: "Result", arguments: Namespace, comm: Any) -> int:
+    # The price comes first, so that it is not lost if a file cannot be written.
+    console.show(console.as_json(result.to_dict()) if arguments.json else describe(result))
+    for note in result.notes:
+        console.note(f"note: {note}")
+    if result.grid.steps == 0 and (arguments.out or arguments.plot):
+        console.note("note: nothing was solved, so there is no surface to save or draw.")
+        return console.DONE
+    if arguments.out:
+        result.save(arguments.out, arguments.force)
+    if arguments.plot:
+        from hoadi_petsc.studies.surface_figure import draw_surface, sample_surface
+
+        sample = sample_surface(result.surface, "price")
+        on_first_rank(comm, lambda: draw_surface(sample, arguments.plot))
+    return console.NOT_CONVERGED if result.converged is False else console.DONE
+
+
+def describe(result: "Result") -> str:
+    rows = [("price", *console.with_error(result.price, result.error))]
+    if result.implied_vol is not None:
+        rows.append(("implied vol", *console.with_error(result.implied_vol, _implied_vol_error(result))))
+    errors = result.greek_errors or [None] * len(result.greeks)
+    for name, value, error in zip(result.greeks._fields, result.greeks, errors):
+        rows.append((name, *console.with_error(value, error)))
+    width = max(len(value.lstrip("-")) for _, value, _ in rows) + 1
+    lines = [
+        f"{name:12}{'' if value[0] == '-' else ' '}{value}".ljust(12 + width) + f"  {error}"
+        for name, value, error in rows
+    ]
+
+    verdicts = {
+        None: "fixed grid, error not estimated",
+        True: f"within tol {result.problem.tolerance:.3g}",
+        False: f"NOT within tol {result.problem.tolerance:.3g}",
+    }
+    nx, nv, steps = result.grid
+    ranks = f"{result.ranks} rank{'s' * (result.ranks > 1)}"
+    if steps:
+        lines.append(f"{verdicts[result.converged]}; grid {nx}x{nv}, {steps} steps; {ranks}, {result.seconds:.2f} s")
+    return "\n".join(line.rstrip() for line in lines)
+
+
+def _implied_vol_error(result: "Result") -> float | None:
+    from hoadi_petsc.solver.pricing import implied_volatility
+
+    if result.error is None or result.implied_vol is None:
+        return None
+    problem = result.surface.problem
+    ends = (implied_volatility(problem, result.price + sign * result.error) for sign in (-1, 1))
+    return max(abs((end or 0.0) - result.implied_vol) for end in ends)

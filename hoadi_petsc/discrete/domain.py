@@ -1,0 +1,149 @@
+"""Where the mesh ends and where its nodes gather, chosen from the model and the contract."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from hoadi_petsc.discrete.mesh import Array, Axis, Focus, Span, make_axis
+from hoadi_petsc.discrete.tails import Tails, estimate_tails
+from hoadi_petsc.errors import InputError
+from hoadi_petsc.problem import piecewise
+from hoadi_petsc.problem.problem import Problem
+
+# A fixed grid's domain leaves out paths rarer than exp(-depth).
+FIXED_GRID_DEPTH = 15.0
+
+
+@dataclass(frozen=True)
+class Domain:
+    """x is log(spot / reference spot), plus the carry still to come if `follows_forward`."""
+
+    x: Span
+    v: Span
+    follows_forward: bool
+    barriers: tuple[bool, bool]  # whether the low and the high end of x is a barrier
+
+    def axes(self, nx: int, nv: int, extended: bool = False) -> tuple[Axis, Axis]:
+        """With `extended`, the same nodes and more: twice as far in x and four times in v, or farther."""
+        if not extended:
+            return make_axis(self.x, nx), make_axis(self.v, nv)
+        x, v = self.axes(nx, nv)
+        half = 0.5 * (self.x.high - self.x.low)
+        before = 0 if self.barriers[0] else math.ceil(-x.index_of(self.x.low - half))
+        after = 0 if self.barriers[1] else math.ceil(x.index_of(self.x.high + half) - nx)
+        above = math.ceil(v.index_of(4 * self.v.high) - nv)
+        return make_axis(self.x, nx, before, after), make_axis(self.v, nv, 0, above)
+
+
+def choose_domain(
+    problem: Problem, spots: Array, variances: Array, depth: float, covering: Array | None = None
+) -> Domain:
+    """A domain for prices at these points that cuts off paths rarer than about exp(-depth).
+
+    It takes in the spots of `covering` too, with no margin.
+    """
+    option, settings = problem.option, problem.settings
+    tails = estimate_tails(problem.model, float(variances.max()), option.maturity, depth)
+    # The forward takes the rates out of the equation. Barriers and exercise stand still in the spot,
+    # which is also the paper's coordinate.
+    follows_forward = not option.is_path_dependent and settings.mesh == "stretched"
+    shift = float(problem.market.carry(0, option.maturity)) if follows_forward else 0.0
+    points = np.log(spots / problem.reference_spot) + shift
+
+    low, high, barriers = _x_ends(problem, tails, points, depth, follows_forward)
+    if covering is not None:
+        high = max(high, float(np.abs(np.log(covering / problem.reference_spot) + shift).max()))
+        low = -high
+    if settings.x_range:
+        low, high = (
+            end if is_barrier else given + shift
+            for end, is_barrier, given in zip((low, high), barriers, settings.x_range)
+        )
+        _require_inside("x_range", "log(spot / strike)", points - shift, low - shift, high - shift)
+    v_low, v_high = settings.v_range or _v_ends(problem, tails, variances)
+    _require_inside("v_range", "v0", variances, v_low, v_high)
+    if settings.mesh == "uniform":
+        return Domain(Span(low, high), Span(v_low, v_high), follows_forward, barriers)
+
+    x_foci = _x_foci(problem, tails, points, [end for end, kept in zip((low, high), barriers) if kept])
+    v_focus = Focus(v_low, _v_width(problem, tails, float(variances.min())))
+    return Domain(Span(low, high, x_foci), Span(v_low, v_high, (v_focus,)), follows_forward, barriers)
+
+
+def _x_ends(
+    problem: Problem, tails: Tails, points: Array, depth: float, follows_forward: bool
+) -> tuple[float, float, tuple[bool, bool]]:
+    option = problem.option
+    # A far edge spoils the price only by paths that get there and come back, so each way may be
+    # half as rare. And whatever the model, the spot grows n-fold at most once in n.
+    spread = math.sqrt(1.3 * depth * tails.high_total_variance)
+    drift = 0.0 if follows_forward else _largest_carry(problem)
+    # The strike is in the middle, so it is a node of every grid with an even number of intervals.
+    reach = float(np.abs(points).max()) + drift + min(spread, depth + 1)
+    # One way is enough to hit a barrier. One beyond even that range is left out, to spare the mesh.
+    in_range = reach + spread + tails.high_total_variance
+    ends, kept = [-reach, reach], [False, False]
+    for side, barrier in enumerate((option.lower_barrier, option.upper_barrier)):
+        position = math.log(barrier / problem.reference_spot) if barrier else math.inf
+        if abs(position) < in_range or (barrier and problem.settings.x_range):
+            ends[side], kept[side] = position, True
+    return ends[0], ends[1], (kept[0], kept[1])
+
+
+def _largest_carry(problem: Problem) -> float:
+    market, maturity = problem.market, problem.option.maturity
+    times = [
+        0.0,
+        maturity,
+        *piecewise.changes(market.rate, maturity),
+        *piecewise.changes(market.dividend, maturity),
+    ]
+    return float(np.ptp(market.carry(np.array(times), maturity)))
+
+
+def _v_ends(problem: Problem, tails: Tails, variances: Array) -> tuple[float, float]:
+    if problem.settings.mesh == "stretched":
+        return 0.0, max(tails.top_variance, 5 * tails.peak_variance)
+    if variances.min() == 0:
+        raise InputError("the uniform mesh lies above zero variance, but v0 is 0. Use the stretched mesh.")
+    # Equal steps cannot afford a long tail.
+    top = min(max(tails.top_variance, 2.2 * tails.peak_variance), 20 * tails.peak_variance)
+    return 0.2 * min(float(variances.min()), tails.mean_variance), top
+
+
+def _v_width(problem: Problem, tails: Tails, v0: float) -> float:
+    mean = tails.mean_variance
+    if problem.model.alpha > 0:
+        # The drift fades towards zero, so a small v0 is remembered and must be resolved.
+        return 0.4 * min(max(v0, 1e-6 * mean), mean)
+    width = min(max(v0, 0.1 * mean), mean)
+    if problem.option.is_path_dependent:
+        return 0.4 * width
+    # Strong diffusion smooths the price near zero, and nodes gathered there would only add error.
+    return max(width, min(3 * mean, 0.1 * tails.roughness**2 * problem.option.maturity))
+
+
+def _x_foci(problem: Problem, tails: Tails, points: Array, barriers: list[float]) -> tuple[Focus, ...]:
+    option = problem.option
+    total = tails.mean_variance * option.maturity
+    deviation = math.sqrt(total)
+    # With a volatile variance most paths are calm, and the kink stays sharper than the deviation says.
+    calm = 2 * total / (tails.roughness * option.maturity + 1e-300)
+    width = max(min(0.7 * deviation, calm), 0.01 * deviation)
+    # Seen from far away the kink's detail does not matter, and resolving it would starve the spot.
+    strike_width = max(width, 0.05 * float(np.abs(points).min()))
+    if not option.is_path_dependent:
+        return (Focus(0.0, strike_width),)
+    # In log-spot the carry moves the kink, and the spot's way to it must be resolved too.
+    spot, carry = float(np.median(points)), float(problem.market.carry(0, option.maturity))
+    foci = [Focus(0.0, max(strike_width, 0.1 * abs(carry))), *(Focus(barrier, width) for barrier in barriers)]
+    if max(abs(spot), abs(carry)) > deviation:
+        foci.append(Focus(spot + carry / 2, max(deviation, abs(carry) / 2), 0.5))
+    return tuple(foci)
+
+
+def _require_inside(name: str, what: str, values: Array, low: float, high: float) -> None:
+    for value in (values.min(), values.max()):
+        if not low <= value <= high:
+            raise InputError(f"{what} is {value:.6g}, outside {name} [{low:g}, {high:g}]. Widen {name}.")

@@ -1,0 +1,90 @@
+"""The coefficients of the pricing equation on a mesh.
+
+    u_tau = F(u) = F0 + F1 + F2
+    F0 = rho xi v^(beta + 1/2) u_xv
+    F1 = v/2 u_xx + (carry - v/2) u_x
+    F2 = xi^2 v^(2 beta)/2 u_vv + drift(v) u_v
+
+These are the paper's equations (5) and (7) with v in place of its y. `carry` is rate - dividend, or zero
+where x follows the forward. All derivatives are taken by the node's index, with the map's
+metric terms inside the coefficients.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hoadi_petsc.discrete.mesh import Array, Axis
+from hoadi_petsc.problem.model import Dynamics
+
+# By order: the weights of u[+1] and u[+2] in the first difference, the same in the second, and the
+# weight of the fourth difference that turns the central first difference into a third-order upwind one.
+DIFFERENCES = {
+    4: np.array([8 / 12, -1 / 12, 16 / 12, -1 / 12, 1 / 12]),
+    2: np.array([1 / 2, 0.0, 1.0, 0.0, 0.0]),
+}
+
+
+@dataclass(frozen=True)
+class Coefficients:
+    """F on the whole mesh, as one-dimensional arrays."""
+
+    variance: Array
+    carry: float
+    x_diffusion: Array  # F1 = v x_diffusion u'' + (v x_convection + carry x_metric) u'
+    x_convection: Array
+    x_metric: Array
+    v_diffusion: Array  # F2 = v_diffusion u'' + v_convection u'
+    v_convection: Array
+    mixed: Array  # F0 = mixed[j] x_metric[i] u_ij
+
+
+def coefficients(x: Axis, v: Axis, dynamics: Dynamics, carry: float, close_ends: bool) -> Coefficients:
+    """With `close_ends`, the two end rows in v keep only a drift that points into the domain.
+
+    They then need no boundary condition. At v = 0 this is the equation itself.
+    """
+    diffusion = 0.5 * dynamics.volatility(v.nodes) ** 2
+    drift = dynamics.drift(v.nodes)
+    covariance = dynamics.covariance(v.nodes)
+    if close_ends:
+        diffusion[[0, -1]] = covariance[[0, -1]] = 0.0
+        drift[0], drift[-1] = max(drift[0], 0.0), min(drift[-1], 0.0)
+    return Coefficients(
+        v.nodes,
+        carry,
+        *x.in_index(0.5, -0.5),
+        1 / x.slope,
+        *v.in_index(diffusion, drift),
+        covariance / v.slope,
+    )
+
+
+@dataclass(frozen=True)
+class Stencil:
+    """The explicit operator on one rank's nodes.
+
+    by_column: x_diffusion, x_convection and x_metric, zero on the two Dirichlet columns.
+    by_row: for each row, F2's weights on the rows -2, -1, +1 and +2 away; mixed; the variance; the carry.
+    """
+
+    by_column: Array
+    by_row: Array
+    differences: Array
+
+
+def explicit_stencil(c: Coefficients, order: int, rows: slice, columns: slice) -> Stencil:
+    """Central differences. Where the cell Péclet number |b|/a passes 2 they lean upwind, by the excess.
+
+    Central differences alone damp nothing there, and what the boundaries reflect can grow.
+    """
+    first_near, first_far, second_near, second_far, upwind = DIFFERENCES[order]
+    a, b = c.v_diffusion, c.v_convection
+    dissipation = upwind * np.maximum(np.abs(b) - 2 * a, 0)
+    dissipation[[0, -1]] = 0.0  # the differences are one-sided there already
+    near, far = a * second_near + 4 * dissipation, a * second_far - dissipation
+    weights = [far - b * first_far, near - b * first_near, near + b * first_near, far + b * first_far]
+    by_row = np.column_stack([*weights, c.mixed, c.variance, np.full_like(a, c.carry)])
+    by_column = np.array([c.x_diffusion, c.x_convection, c.x_metric])
+    by_column[:, [0, -1]] = 0.0
+    return Stencil(by_column[:, columns].copy(), by_row[rows], DIFFERENCES[order])

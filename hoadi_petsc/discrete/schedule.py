@@ -1,0 +1,118 @@
+"""The time steps, in blocks of equal ones. Each new step size costs an assembly, so blocks are few."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from hoadi_petsc.errors import InputError
+from hoadi_petsc.problem import piecewise
+from hoadi_petsc.problem.option import SAME_TIME
+from hoadi_petsc.problem.problem import Problem
+
+# With this weight the step stays second order and its factor tends to zero on stiff modes.
+DAMPING_PHI = 1 + math.sqrt(2) / 2
+DAMPING_STEPS = 2
+
+
+@dataclass(frozen=True)
+class Block:
+    """`count` equal steps backwards in calendar time, from `start` down to `end`."""
+
+    start: float
+    end: float
+    count: int
+    phi: float
+
+    @property
+    def dt(self) -> float:
+        return (self.start - self.end) / self.count
+
+
+def exercise_dates(problem: Problem) -> list[float]:
+    """The Bermudan dates before maturity, latest first."""
+    option = problem.option
+    return _distinct(list(option.exercise_times or ()), option.maturity)
+
+
+def landing_times(problem: Problem) -> list[float]:
+    """The times that steps must land on, from maturity down to 0."""
+    option = problem.option
+    parameters = problem.time_dependent()
+    if not option.is_path_dependent and problem.settings.mesh == "stretched":
+        del parameters["rate"], parameters["dividend"]  # x follows the forward
+    dates = exercise_dates(problem)
+    changes = [time for value in parameters.values() for time in piecewise.changes(value, option.maturity)]
+    return [option.maturity, *_distinct(dates + changes, option.maturity), 0.0]
+
+
+def _distinct(times: list[float], maturity: float) -> list[float]:
+    kept = [maturity]
+    for time in sorted(times, reverse=True):
+        if min(kept[-1] - time, time) > SAME_TIME * maturity:
+            kept.append(time)
+    return kept[1:]
+
+
+def make_schedule(problem: Problem, steps: int, subdivision: int = 1) -> list[Block]:
+    """Share `steps` among the periods between landing times, then divide each step by `subdivision`.
+
+    So every period refines at the same rate, which extrapolation relies on.
+    """
+    option, settings = problem.option, problem.settings
+    times = landing_times(problem)
+    if steps < len(times) - 1:
+        raise InputError(
+            f"steps must land on every exercise date and change of a parameter, which takes "
+            f"{len(times) - 1} steps or more, but steps is {steps}."
+        )
+    # The payoff and each exercise date leave a kink or a jump, from which the solution ages.
+    dates = np.array([option.maturity, *exercise_dates(problem)])
+    starts, ends = np.array(times[:-1]), np.array(times[1:])
+    births = dates[np.searchsorted(-dates, -starts + SAME_TIME * option.maturity, side="right") - 1]
+    births = np.maximum(births, starts)
+    graded = option.has_barrier or option.exercise == "american"
+    lengths = np.sqrt(births - ends) - np.sqrt(births - starts) if graded else starts - ends
+
+    blocks: list[Block] = []
+    for birth, start, end, count in zip(births.tolist(), times, times[1:], _shares(lengths, steps)):
+        period = Block(start, end, count * subdivision, settings.phi)
+        parts = list(_graded(period, birth)) if graded else [period]
+        if settings.damping and birth - start <= 2 * SAME_TIME * option.maturity:
+            parts[:1] = _damped(parts[0])
+        blocks += parts
+    return blocks
+
+
+def _shares(lengths: np.ndarray, steps: int) -> list[int]:
+    """Whole numbers that add up to `steps`: one each, and the rest towards equal step sizes."""
+    wanting = np.maximum(steps * lengths / lengths.sum() - 1, 1e-9)
+    running = np.round((steps - lengths.size) * np.cumsum(wanting) / wanting.sum())
+    return (1 + np.diff(running, prepend=0)).astype(int).tolist()
+
+
+def _graded(period: Block, birth: float) -> Iterator[Block]:
+    """Steps that are equal in the square root of the age, in blocks of 1, 1, 2, 4, ... steps."""
+    young, old = math.sqrt(birth - period.start), math.sqrt(birth - period.end)
+    marks, times = [period.count], [period.end]
+    root = old
+    while marks[-1] > 1 and root > 2 * young:
+        marks.append(marks[-1] // 2)
+        root = young + (old - young) * marks[-1] / period.count
+        times.append(birth - root**2)
+    marks.append(0)
+    times.append(period.start)
+    for k in range(len(marks) - 1, 0, -1):
+        yield Block(times[k], times[k - 1], marks[k - 1] - marks[k], period.phi)
+
+
+def _damped(block: Block) -> list[Block]:
+    """Replace the first step by shorter ones that wipe out the highest frequencies."""
+    if block.count == 1:
+        return [Block(block.start, block.end, DAMPING_STEPS, DAMPING_PHI)]
+    after = block.start - block.dt
+    return [
+        Block(block.start, after, DAMPING_STEPS, DAMPING_PHI),
+        Block(after, block.end, block.count - 1, block.phi),
+    ]

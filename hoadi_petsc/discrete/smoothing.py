@@ -1,0 +1,36 @@
+"""Initial values that keep the scheme's order in spite of a kink or a jump."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from hoadi_petsc.discrete.mesh import Array, Axis
+
+_GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(6)
+
+
+def _cubic_spline(s: Array) -> Array:
+    return (np.maximum(2 - np.abs(s), 0) ** 3 - 4 * np.maximum(1 - np.abs(s), 0) ** 3) / 6
+
+
+def smoothing_kernel(s: Array) -> Array:
+    """The fourth-order kernel of Kreiss, Thomée and Widlund (1970). It vanishes beyond three cells."""
+    return 4 / 3 * _cubic_spline(s) - (_cubic_spline(s - 1) + _cubic_spline(s + 1)) / 6
+
+
+def smoothed(payoff: Callable[[Array], Array], axis: Axis, kink: float) -> Array:
+    """The payoff at the nodes, averaged with the kernel within three cells of the kink."""
+    values = payoff(axis.nodes)
+    if not axis.nodes[0] < kink < axis.nodes[-1]:
+        return values
+    position = axis.index_of(kink)
+    cell = math.floor(position)
+    nodes = np.arange(max(cell - 2, 1), min(cell + 4, values.size - 1))
+    # The integrand is smooth between whole indices and the kink, so Gauss's rule is applied piecewise.
+    knots = np.sort(np.append(np.arange(nodes[0] - 3, nodes[-1] + 4), position))
+    half_widths = 0.5 * np.diff(knots)[:, None]
+    points = (knots[:-1, None] + half_widths * (1 + _GAUSS_NODES)).ravel()
+    weights = (half_widths * _GAUSS_WEIGHTS).ravel()
+    values[nodes] = smoothing_kernel(points - nodes[:, None]) @ (weights * payoff(axis.at(points)))
+    return values

@@ -1,0 +1,156 @@
+"""What surface files and checkpoints share. Plain h5py: rank 0 moves one rank's block at a time."""
+
+import json
+import os
+import zlib
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import h5py
+import numpy as np
+
+from hoadi_petsc.errors import InputError
+from hoadi_petsc.files.output import PathLike, whole_file
+from hoadi_petsc.parallel.collective import first_ranks_outcome, on_first_rank
+from hoadi_petsc.problem.problem import Problem
+from hoadi_petsc.surface.surface import Share
+
+FORMAT_VERSION = 1
+_KIND = "hoadi-petsc "
+_CHUNK = (32, 1024)
+
+
+def write_file(
+    path: PathLike,
+    kind: str,
+    attributes: Mapping[str, Any],
+    shape: tuple[int, int],
+    fields: Mapping[str, Share],
+    finish: Callable[[h5py.File], None],
+    comm: Any,
+) -> None:
+    """Write attributes and fields, then let `finish` add the rest. Collective."""
+    blocks = _blocks_on_first_rank(fields, comm)
+
+    def write() -> None:
+        # The 1.8 layout is the oldest that guards its own structure with checksums.
+        with whole_file(path) as draft, h5py.File(draft, "w", libver="v108") as file:
+            file.attrs.update({"kind": _KIND + kind, "format_version": FORMAT_VERSION, **attributes})
+            file.attrs["problem_crc32"] = zlib.crc32(attributes["problem"].encode())
+            chunks = tuple(map(min, shape, _CHUNK))
+            sets = {name: file.create_dataset(name, shape, "f8", chunks=chunks, fletcher32=True) for name in fields}
+            for name, rows, columns, values in blocks:
+                if values.size and not draft.failure:
+                    sets[name][rows, columns] = values
+            finish(file)
+
+    def take_part() -> None:
+        try:
+            if comm.rank == 0:
+                write()
+        finally:
+            for _ in blocks:  # the other ranks send here, and rank 0 hears them out even if it failed
+                pass
+
+    if comm is None or comm.size == 1:
+        write()
+    else:
+        first_ranks_outcome(comm, take_part)
+
+
+def _blocks_on_first_rank(fields: Mapping[str, Share], comm: Any) -> Iterator[tuple[str, slice, slice, Any]]:
+    if comm is None or comm.size == 1:
+        yield from ((name, share.rows, share.columns, share.values) for name, share in fields.items())
+        return
+    private = comm.Dup()  # keeps our messages apart from the caller's
+    for name, share in fields.items():
+        places = private.gather((share.rows, share.columns, share.values.shape))
+        if private.rank > 0:
+            private.Ssend(share.values, 0)
+            continue
+        yield name, share.rows, share.columns, share.values
+        for rank, (rows, columns, shape) in enumerate(places[1:], start=1):
+            block = np.empty(shape)
+            private.Recv(block, rank)
+            yield name, rows, columns, block
+    private.Free()
+
+
+def read_field(path: PathLike, kind: str, name: str, share: Share) -> None:
+    """Fill each rank's share from a dataset. Collective."""
+    comm = share.comm
+
+    def read(rows: slice, columns: slice) -> np.ndarray:
+        with opened(path, kind) as file:
+            return np.ascontiguousarray(file[name][rows, columns], dtype=float)
+
+    private = comm.Dup()
+    places = private.gather((share.rows, share.columns))
+    failure: list[InputError] = []
+    if private.rank > 0:
+        private.Recv(share.values, 0)
+    for rank, place in enumerate(places or ()):
+        try:
+            block = read(*place)
+        except InputError as unreadable:
+            failure.append(unreadable)
+            block = np.zeros([part.stop - part.start for part in place])
+        if rank == 0:
+            share.values[:] = block
+        else:
+            private.Send(block, rank)
+    private.Free()
+
+    def report() -> None:
+        if failure:
+            raise failure[0]
+
+    on_first_rank(comm, report)
+
+
+@contextmanager
+def opened(path: PathLike, kind: str) -> Iterator[h5py.File]:
+    """One of our files, for reading. Whatever is wrong with it becomes an InputError."""
+    try:
+        with open(path, "rb") as raw:
+            start = raw.read(8)
+    except OSError as failure:
+        raise InputError(f"cannot read '{path}': {failure.strerror}.") from None
+    if start != b"\x89HDF\r\n\x1a\n":
+        what = "is empty or truncated" if len(start) < 8 else "is not an HDF5 file"
+        raise InputError(f"'{path}' {what}, so it is not a hoadi {kind}.")
+    try:
+        # Our files are replaced, never changed, and many cluster file systems cannot lock.
+        with h5py.File(os.fspath(path), "r", locking=False) as file:
+            _check_header(file, path, kind)
+            yield file
+    except InputError:
+        raise
+    except (OSError, KeyError, ValueError, TypeError, IndexError, RuntimeError) as failure:
+        raise InputError(
+            f"'{path}' is truncated or damaged ({failure}). Restore it from a copy, or run the solve again."
+        ) from None
+
+
+def _check_header(file: h5py.File, path: PathLike, kind: str) -> None:
+    found = str(file.attrs.get("kind", ""))
+    if not found.startswith(_KIND):
+        raise InputError(f"'{path}' is a foreign HDF5 file, not a hoadi {kind}.")
+    version = int(file.attrs["format_version"])
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"'{path}' has the newer format version {version}, and this release reads up to "
+            f"{FORMAT_VERSION}. Upgrade hoadi-petsc."
+        )
+    if found != _KIND + kind:
+        remedy = "hoadi resume" if kind == "surface" else "hoadi plot or hoadi_petsc.load"
+        raise InputError(f"'{path}' is a {found.removeprefix(_KIND)}, not a {kind}. Open it with {remedy}.")
+
+
+def stored_problem(file: h5py.File) -> Problem:
+    # HDF5 keeps long texts in a heap that no checksum of its own covers.
+    text = file.attrs["problem"]
+    if zlib.crc32(text.encode()) != file.attrs["problem_crc32"]:
+        raise ValueError("its problem does not match its checksum")
+    return Problem.from_dict(json.loads(text))

@@ -1,0 +1,75 @@
+"""The compact rows A u = B g of a u'' + b u' = g, in a coordinate whose step is 1.
+
+    A = [a + (a'' + 2b' + p (a' + b))/12] d2 + [b + (b'' + p b')/12] d0
+    B = 1 + (d2 + p d0)/12,    p = (b - 2a')/a
+
+This is the paper's section 4 for both directions, any model and any mesh. A and B - 1 vanish on
+constants, so each is kept as its weights on the node before and the node after.
+"""
+
+from hoadi_petsc.kernels.compile import In1, In2, In3, Out2, Out3, inline, kernel
+
+# Added to every right-hand side. Far from the strike a solve decays through the denormal numbers,
+# which many processors handle a hundred times more slowly; this floor keeps it above them.
+DENORMAL_GUARD = 1e-150
+
+
+@kernel
+def compact_rows(
+    diffusion: In1, convection: In1, drift: In1, factors: In2, fourth_order: bool, a_out: Out3, b_out: Out3
+) -> None:
+    """Rows for lines with a = f diffusion and b = f convection + g drift, where (f, g) = factors[line].
+
+    The coefficients run one node past each end of the rows. Outputs are [before or after, line, node].
+    """
+    for line in range(factors.shape[0]):
+        f, g = factors[line]
+        a_before, a_after, b_before, b_after = a_out[0, line], a_out[1, line], b_out[0, line], b_out[1, line]
+        for i in range(a_before.size):
+            a0, a, a2 = f * diffusion[i], f * diffusion[i + 1], f * diffusion[i + 2]
+            b0 = f * convection[i] + g * drift[i]
+            b = f * convection[i + 1] + g * drift[i + 1]
+            b2 = f * convection[i + 2] + g * drift[i + 2]
+            if fourth_order:
+                da, db = 0.5 * (a2 - a0), 0.5 * (b2 - b0)
+                p = (b - 2.0 * da) / a
+                second = a + (a2 - 2.0 * a + a0 + 2.0 * db + p * (da + b)) / 12.0
+                first = b + (b2 - 2.0 * b + b0 + p * db) / 12.0
+                spread, skew = 1.0 / 12.0, p / 24.0
+            else:
+                p, second, first, spread, skew = b / a, a, b, 0.0, 0.0
+            if not (abs(p) < 2.0 and abs(first) < 2.0 * second):
+                # Upwind instead. The factor 2 keeps this row above the explicit stencil at every
+                # frequency; with less, the step amplifies the frequencies in between.
+                second, first, spread, skew = 2.0 * max(a, 0.5 * abs(b)), 2.0 * b, 0.0, 0.0
+            a_before[i], a_after[i] = second - 0.5 * first, second + 0.5 * first
+            b_before[i], b_after[i] = spread - skew, spread + skew
+
+
+@inline
+def _weighed(before: float, here: float, after: float, on_before: float, on_after: float) -> float:
+    return (here + DENORMAL_GUARD) + on_before * (before - here) + on_after * (after - here)
+
+
+@kernel
+def weigh_x(b: In3, g: In2, beyond: In2, out: Out2) -> None:
+    """out = B g along rows. `beyond` holds the neighbours' columns, [before or after, row]."""
+    last = g.shape[1] - 1
+    for j in range(g.shape[0]):
+        row, on_before, on_after, result = g[j], b[0, j], b[1, j], out[j]
+        result[0] = _weighed(beyond[0, j], row[0], row[1], on_before[0], on_after[0])
+        for i in range(last - 1):
+            result[i + 1] = _weighed(row[i], row[i + 1], row[i + 2], on_before[i + 1], on_after[i + 1])
+        result[last] = _weighed(row[last - 1], row[last], beyond[1, j], on_before[last], on_after[last])
+
+
+@kernel
+def weigh_v(b: In3, g: In2, beyond: In2, out: Out2) -> None:
+    """out = B g along columns, which all share b[:, 0]. `beyond` holds the neighbours' rows."""
+    rows = g.shape[0]
+    for j in range(rows):
+        below = g[j - 1] if j > 0 else beyond[0]
+        above = g[j + 1] if j < rows - 1 else beyond[1]
+        row, on_below, on_above, result = g[j], b[0, 0, j], b[1, 0, j], out[j]
+        for i in range(row.size):
+            result[i] = _weighed(below[i], row[i], above[i], on_below, on_above)

@@ -1,0 +1,78 @@
+"""The explicit 5x5 operator, and the ghost values it needs beyond the domain."""
+
+import numpy as np
+
+from hoadi_petsc.kernels.compile import In1, In2, Out2, inline, kernel
+
+
+@inline
+def _extrapolated(u1: float, u2: float, u3: float, u4: float, u5: float) -> float:
+    """5 u1 - 10 u2 + 10 u3 - 5 u4 + u5, arranged so that a constant stays exact."""
+    return 5.0 * (u1 - u4) - 10.0 * (u2 - u3) + u5
+
+
+@kernel
+def extrapolate_ghosts(u: Out2, left: bool, right: bool, bottom: bool, top: bool) -> None:
+    """Fill the two ghost layers on each side named. Rows go last, which fills the corners too."""
+    rows, columns = u.shape
+    for j in range(rows):
+        r = u[j]
+        for layer in range(2):
+            if left:
+                i = 1 - layer
+                r[i] = _extrapolated(r[i + 1], r[i + 2], r[i + 3], r[i + 4], r[i + 5])
+            if right:
+                i = columns - 2 + layer
+                r[i] = _extrapolated(r[i - 1], r[i - 2], r[i - 3], r[i - 4], r[i - 5])
+    for wanted, first, inward in ((bottom, 1, 1), (top, rows - 2, -1)):
+        if wanted:
+            for j in (first, first - inward):
+                r1, r2, r3 = u[j + inward], u[j + 2 * inward], u[j + 3 * inward]
+                r4, r5, ghost = u[j + 4 * inward], u[j + 5 * inward], u[j]
+                for i in range(columns):
+                    ghost[i] = _extrapolated(r1[i], r2[i], r3[i], r4[i], r5[i])
+
+
+@kernel
+def apply_operator(
+    u: In2, by_column: In2, by_row: In2, differences: In1, scale: float, correct: bool, out: Out2
+) -> None:
+    """out = scale F(u), or with `correct`, out += scale F(u) - u.
+
+    `u` has two ghost layers. The three tables are described in `discrete.operator.Stencil`.
+    """
+    rows, columns = out.shape
+    first_near, first_far, second_near, second_far, upwind = differences
+    diffusion, convection, metric = by_column[0], by_column[1], by_column[2]
+    along_v = np.empty(columns + 4)
+    v_slope = np.empty(columns + 4)
+    for j in range(rows):
+        r0, r1, centre, r3, r4 = u[j], u[j + 1], u[j + 2], u[j + 3], u[j + 4]
+        w0, w1, w3, w4 = (
+            scale * by_row[j, 0],
+            scale * by_row[j, 1],
+            scale * by_row[j, 2],
+            scale * by_row[j, 3],
+        )
+        mixed, variance, carry = scale * by_row[j, 4], scale * by_row[j, 5], scale * by_row[j, 6]
+        mixed_near, mixed_far = mixed * first_near, mixed * first_far
+        identity = -1.0 if correct else 0.0
+        # Differences from the centre, so that rounding in the weights cannot move a constant.
+        for i in range(columns + 4):
+            c = centre[i]
+            along_v[i] = identity * c + w0 * (r0[i] - c) + w1 * (r1[i] - c) + w3 * (r3[i] - c) + w4 * (r4[i] - c)
+            v_slope[i] = mixed_near * (r3[i] - r1[i]) + mixed_far * (r4[i] - r0[i])
+        result = out[j]
+        for i in range(columns):
+            twice = 2.0 * centre[i + 2]
+            near = centre[i + 1] + centre[i + 3] - twice
+            far = centre[i] + centre[i + 4] - twice
+            slope = first_near * (centre[i + 3] - centre[i + 1]) + first_far * (centre[i + 4] - centre[i])
+            cross = first_near * (v_slope[i + 3] - v_slope[i + 1]) + first_far * (v_slope[i + 4] - v_slope[i])
+            a = variance * diffusion[i]
+            b = variance * convection[i] + carry * metric[i]
+            excess = abs(b) - 2.0 * a
+            dissipation = upwind * excess if excess > 0.0 else 0.0
+            value = along_v[i + 2] + a * (second_near * near + second_far * far) + b * slope
+            value = value + metric[i] * cross - dissipation * (far - 4.0 * near)
+            result[i] = result[i] + value if correct else value

@@ -1,0 +1,52 @@
+"""The compact operators A and B on one rank's nodes, with their boundary rows."""
+
+import numpy as np
+
+from hoadi_petsc.discrete.mesh import Array
+from hoadi_petsc.discrete.operator import Coefficients
+from hoadi_petsc.kernels import compact
+from hoadi_petsc.parallel.grid import Grid
+from hoadi_petsc.parallel.lines import Lines
+
+
+def x_rows(c: Coefficients, order: int, grid: Grid) -> tuple[Array, Array]:
+    """A and B on this rank's rows. The two Dirichlet columns get the identity."""
+    variance = c.variance[grid.rows]
+    factors = np.column_stack([variance, np.full_like(variance, c.carry)])
+    return _inner_rows(grid.x_lines, (c.x_diffusion, c.x_convection, c.x_metric), factors, order)
+
+
+def v_rows(c: Coefficients, order: int, grid: Grid, extrapolated: bool) -> tuple[Array, Array]:
+    """A and B for one column, which stands for all. It leaves the constant Dirichlet columns as they are."""
+    lines, drift = grid.v_lines, c.v_convection
+    a, b = _inner_rows(lines, (c.v_diffusion, drift, drift), np.array([[1.0, 0.0]]), order)
+    if not extrapolated and not lines.has_before:
+        a[1, 0, 0], b[1, 0, 0] = bottom_row(c, next_is_compact=b[1, 0, 1] != 0)
+    if not extrapolated and not lines.has_after:
+        a[0, 0, -1] = -2 * drift[-1]  # upwind, doubled for the reason in `compact_rows`
+    return a, b
+
+
+def bottom_row(c: Coefficients, next_is_compact: bool) -> tuple[float, float]:
+    """The weights of A and B on the second node, in the row that holds drift only.
+
+    A (u1 - u0) = (1 - B) g0 + B g1 is exact for quadratics. The doubled upwind row is as stable, but
+    where the Feller condition fails, so that the variance dwells here, it costs half an order in time.
+    """
+    here, above = c.v_convection[:2]
+    if here == 0 or not next_is_compact:
+        return 2 * here, 0.0
+    share = here / max(2 * c.v_diffusion[1] + above + here, 2 * here)
+    return (1 - share) * here + share * above, share
+
+
+def _inner_rows(lines: Lines, parts: tuple[Array, ...], factors: Array, order: int) -> tuple[Array, Array]:
+    """Compact rows, with A = 0 and B = 1 at the ends of the domain."""
+    reach = np.clip(np.arange(lines.owned.start - 1, lines.owned.stop + 1), 0, parts[0].size - 1)
+    diffusion, convection, drift = (part[reach] for part in parts)
+    a, b = (np.empty((2, len(factors), lines.length)) for _ in range(2))
+    compact.compact_rows(diffusion, convection, drift, factors, order == 4, a, b)
+    for end, inside in ((0, lines.has_before), (-1, lines.has_after)):
+        if not inside:
+            a[:, :, end] = b[:, :, end] = 0.0
+    return a, b

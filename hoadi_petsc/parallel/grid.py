@@ -1,0 +1,102 @@
+"""The DMDA that holds the grid, and fields on it."""
+
+from contextlib import ExitStack
+from typing import Any
+
+import numpy as np
+
+from hoadi_petsc.discrete.mesh import Array
+from hoadi_petsc.errors import HoadiError
+from hoadi_petsc.kernels import stencil
+from hoadi_petsc.parallel.layout import Pair, shares
+from hoadi_petsc.parallel.lines import Lines, Traffic
+from hoadi_petsc.parallel.runtime import GHOST_EXCHANGE, MPI, Comm, PETSc
+
+GHOSTS = 2
+
+
+class Field:
+    """A PETSc vector, and its owned values as a [row, column] array over the same memory."""
+
+    def __init__(self, grid: "Grid") -> None:
+        self.values: Array = np.zeros(grid.shape)
+        sizes = (self.values.size, grid.nodes[0] * grid.nodes[1])
+        self.vec = grid.keep(PETSc.Vec().createWithArray(self.values, sizes, comm=grid.comm))
+
+
+class Grid(ExitStack):
+    """Rows are variances and columns are x. Collective; leaving the `with` block frees what it keeps.
+
+    PETSc frees dropped parallel objects only in a later collective call, so all are destroyed here.
+    """
+
+    def __init__(self, comm: Comm, nodes: Pair, layout: Pair) -> None:
+        super().__init__()
+        self.comm, self.nodes, self.layout = comm, nodes, layout
+        self._dmda = self.keep(
+            PETSc.DMDA().create(
+                sizes=nodes,
+                proc_sizes=layout,
+                ownership_ranges=[shares(count, parts) for count, parts in zip(nodes, layout)],
+                boundary_type=("ghosted", "ghosted"),
+                stencil_type="box",
+                stencil_width=GHOSTS,
+                comm=comm,
+            )
+        )
+        self.columns, self.rows = (slice(*pair) for pair in self._dmda.getRanges())
+        self.shape = (self.rows.stop - self.rows.start, self.columns.stop - self.columns.start)
+        self._ghosted_vec = self.keep(self._dmda.createLocalVec())
+        self._ghosted_vec.set(0.0)
+        self._ghosted = self._ghosted_vec.array.reshape(self.shape[0] + 2 * GHOSTS, -1)
+
+        self.traffic = Traffic()
+        row_of_ranks, column_of_ranks = divmod(comm.rank, layout[0])
+        self.x_lines = Lines(self._split(row_of_ranks), True, self.shape[0], self.columns, self.traffic)
+        self.v_lines = Lines(self._split(column_of_ranks), False, self.shape[1], self.rows, self.traffic)
+        inner = [side for lines in (self.x_lines, self.v_lines) for side in (lines.has_before, lines.has_after)]
+        self._domain_edges = tuple(not side for side in inner)
+        across, along = sum(inner[:2]), sum(inner[2:])
+        ghost_nodes = GHOSTS * (across * self.shape[0] + along * self.shape[1] + GHOSTS * across * along)
+        self._ghost_traffic = (across + along + across * along, 8 * ghost_nodes)
+
+    def keep(self, petsc_object: Any) -> Any:
+        self.callback(petsc_object.destroy)
+        return petsc_object
+
+    def __exit__(self, kind: Any, failure: Any, trace: Any) -> Any:
+        # After a failure of this rank alone, a collective destroy would wait for the others.
+        if failure is not None and self.comm.size > 1 and not isinstance(failure, HoadiError):
+            self.pop_all()
+        return super().__exit__(kind, failure, trace)
+
+    def _split(self, colour: int) -> Comm:
+        if self.comm.size == 1:
+            return MPI.COMM_SELF
+        comm = self.comm.Split(colour, self.comm.rank)
+        self.callback(comm.Free)
+        return comm
+
+    def everywhere(self, holds: bool) -> bool:
+        return holds if self.comm.size == 1 else self.comm.allreduce(holds, MPI.LAND)
+
+    def with_ghosts(self, field: Field) -> Array:
+        """The field with two more layers, from the neighbours or by extrapolation. Valid until the next call."""
+        with GHOST_EXCHANGE:
+            self._dmda.globalToLocal(field.vec, self._ghosted_vec)
+        self.traffic.add(*self._ghost_traffic)
+        stencil.extrapolate_ghosts(self._ghosted, *self._domain_edges)
+        return self._ghosted
+
+    def indices_beyond(self, lines: Lines) -> np.ndarray:
+        """PETSc's numbers of the nodes just past each end of this rank's lines, [line, before or after]."""
+        rows, columns = np.arange(self.shape[0]), np.arange(self.shape[1])
+        if lines.along_x:
+            row, column = rows[:, None], np.array([-1, columns.size])
+        else:
+            row, column = np.array([-1, rows.size]), columns[:, None]
+        ghosted = ((row + GHOSTS) * self._ghosted.shape[1] + column + GHOSTS).astype(PETSc.IntType)
+        numbering = self._dmda.getLGMap()
+        indices = numbering.apply(ghosted.ravel()).reshape(ghosted.shape)
+        numbering.destroy()
+        return indices

@@ -1,0 +1,129 @@
+"""One direction's implicit stage, (B - weight A)^-1 B, through a prefactored KSP."""
+
+import numpy as np
+
+from hoadi_petsc.discrete.mesh import Array
+from hoadi_petsc.errors import InputError, SolveError
+from hoadi_petsc.kernels import compact
+from hoadi_petsc.parallel.environment import OPTION_PREFIXES
+from hoadi_petsc.parallel.grid import Field, Grid
+from hoadi_petsc.parallel.line_matrix import LineMatrix
+from hoadi_petsc.parallel.line_pc import LinePC
+from hoadi_petsc.parallel.lines import Lines
+from hoadi_petsc.parallel.runtime import LINE_SOLVE, PETSc
+
+# A direct solve leaves a residual near 1e-16 of the row's size; a failed or inexact one, far more.
+_LARGEST_RESIDUAL = 1e-9
+
+
+def has_mumps() -> bool:
+    return bool(PETSc.Sys.hasExternalPackage("mumps"))
+
+
+def require_solver(solver: str) -> None:
+    if solver == "mumps" and not has_mumps():
+        raise InputError(
+            "solver 'mumps' cannot run, because this PETSc was built without MUMPS. Use solver 'line', "
+            "which gives the same prices faster, or configure PETSc with --download-mumps."
+        )
+
+
+class ImplicitStage:
+    """All methods are collective. `scratch` is overwritten by `factorise`, and its first field by `solve`."""
+
+    def __init__(self, grid: Grid, lines: Lines, solver: str, scratch: tuple[Field, Field]) -> None:
+        self._grid, self._lines, self._scratch = grid, lines, scratch
+        self._direction = "x" if lines.along_x else "v"
+        self._weigh = compact.weigh_x if lines.along_x else compact.weigh_v
+        self.matrix = LineMatrix(grid, lines)
+        self.ksp = grid.keep(PETSc.KSP().create(grid.comm))
+        self.ksp.setOptionsPrefix(OPTION_PREFIXES[self._direction])
+        self.matrix.mat.setOptionsPrefix(OPTION_PREFIXES[self._direction])
+        self.ksp.setOperators(self.matrix.mat)
+        self.ksp.setType("preonly")
+        self.ksp.setTolerances(rtol=1e-13, atol=1e-140)  # for users who choose an iterative KSP
+        pc = self.ksp.getPC()
+        if solver == "mumps":
+            pc.setType("lu")
+            pc.setFactorSolverType("mumps")
+        else:
+            pc.setType("python")
+            pc.setPythonContext(LinePC(lines, scratch))
+        self._read_options()
+
+    def _read_options(self) -> None:
+        # PETSc would print the view after each of thousands of solves; once a grid is enough.
+        options = PETSc.Options(self.ksp.getOptionsPrefix())
+        self._wants_view = options.hasName("ksp_view") and not options.getString("ksp_view", "")
+        if self._wants_view:
+            options.delValue("ksp_view")
+        try:
+            self.ksp.setFromOptions()
+        except PETSc.Error as failure:
+            raise InputError(f"PETSc refuses its options: {_reason(failure)}") from None
+        finally:
+            if self._wants_view:
+                options.setValue("ksp_view", None)
+                options.hasName("ksp_view")  # marks it as used, for -options_left
+        self._is_iterative = self.ksp.getType() != "preonly"
+
+    def factorise(self, a: Array, b: Array, weight: float) -> None:
+        """Assemble and factorise, from the rows of `kernels.compact`."""
+        self._b = b
+        self.matrix.assemble(a, b, weight)
+        try:
+            self.ksp.setUp()
+        except PETSc.Error as failure:
+            if failure.ierr not in _UNSUITABLE:
+                raise
+            raise InputError(f"PETSc cannot set up the solver it was asked for: {_reason(failure)}") from None
+        if self._wants_view:
+            self.ksp.view()
+            self._wants_view = False
+        self._verify()
+
+    def _verify(self) -> None:
+        """Try one solve. A failed factorisation does not raise, and only some ranks may know of it."""
+        (rhs, solution), mat = self._scratch, self.matrix.mat
+        rows, columns = self._grid.rows, self._grid.columns
+        trial = np.cos(np.arange(rows.start, rows.stop)), np.cos(np.arange(columns.start, columns.stop))
+        np.add.outer(*trial, out=rhs.values)
+        self.ksp.solve(rhs.vec, solution.vec)
+        np.negative(rhs.values, out=rhs.values)
+        mat.multAdd(solution.vec, rhs.vec, rhs.vec)
+        mat.getDiagonal(solution.vec)
+        with np.errstate(all="ignore"):
+            rhs.values /= solution.values
+        good = bool(max(rhs.values.max(), -rhs.values.min()) < _LARGEST_RESIDUAL)
+        if not self._grid.everywhere(good):
+            raise SolveError(
+                f"the implicit system in {self._direction} is not solved exactly by KSP {self.ksp.getType()} "
+                f"with PC {self.ksp.getPC().getType()}. Check the PETSc options, or try the other solver."
+            )
+
+    def solve(self, source: Field, out: Field) -> None:
+        """out = (B - weight A)^-1 B source. The two may be one field."""
+        rhs = self._scratch[0]
+        with LINE_SOLVE:
+            self._weigh(self._b, source.values, self._lines.beyond(source.values), rhs.values)
+            self.solve_system(rhs, out)
+
+    def solve_system(self, rhs: Field, out: Field) -> None:
+        if self._is_iterative:
+            rhs.vec.stateIncrease()  # our kernels write behind PETSc's back, and it caches norms
+        self.ksp.solve(rhs.vec, out.vec)
+        if self._is_iterative and self.ksp.getConvergedReason() < 0:
+            raise SolveError(
+                f"the iterative KSP in {self._direction} did not converge "
+                f"(reason {self.ksp.getConvergedReason()}). Drop the PETSc options that chose it."
+            )
+
+
+# PETSC_ERR_SUP, _ARG_UNKNOWN_TYPE and _MISSING_FACTOR: verdicts on the options, the same on all ranks.
+_UNSUITABLE = (56, 86, 92)
+
+
+def _reason(failure: Exception) -> str:
+    """The last lines of PETSc's report say what is wrong; the others, where."""
+    lines = [line.partition("] ")[2] for line in str(failure).splitlines()[1:] if "() at " not in line]
+    return " ".join(lines).strip() or str(failure)

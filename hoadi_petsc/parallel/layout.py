@@ -1,0 +1,62 @@
+"""How a grid is shared among ranks, and whether it fits. Every rank reaches the same verdict."""
+
+from hoadi_petsc.errors import InputError
+
+# Extrapolation across a boundary reads six nodes, which must be one rank's.
+MIN_SHARE = 6
+# Below this many nodes a rank spends its time waiting, so refinement leaves it idle instead.
+_WORTHWHILE_SHARE = 5000
+
+Pair = tuple[int, int]
+
+
+def shares(nodes: int, parts: int) -> list[int]:
+    return [nodes // parts + (part < nodes % parts) for part in range(parts)]
+
+
+def _fits(nodes: Pair, layout: Pair) -> bool:
+    return all(count >= MIN_SHARE * parts for count, parts in zip(nodes, layout))
+
+
+def _cost(nodes: Pair, layout: Pair) -> float:
+    """A step's time on one rank, in units of one node's work."""
+    (nx, nv), (px, pv) = nodes, layout
+    columns, rows = -(-nx // px), -(-nv // pv)
+    # A split line costs a correction pass: dearer in x, where each line has spikes of its own.
+    work = columns * rows * (1 + 0.2 * (px > 1) + 0.08 * (pv > 1))
+    edges = 12 * rows * (px > 1) + 4 * columns * (pv > 1)
+    return work + edges + 400 * (px + pv - 2)
+
+
+def fastest_layout(nodes: Pair, ranks: int) -> Pair | None:
+    layouts = [(px, ranks // px) for px in range(1, ranks + 1) if ranks % px == 0]
+    return min((pair for pair in layouts if _fits(nodes, pair)), key=lambda pair: _cost(nodes, pair), default=None)
+
+
+def check_rank_count(layout: Pair | None, ranks: int) -> None:
+    if layout and layout[0] * layout[1] != ranks:
+        raise InputError(
+            f"layout {layout[0]}x{layout[1]} is for {layout[0] * layout[1]} ranks, but the solve has {ranks}. "
+            "Change one of them, or leave the layout out."
+        )
+
+
+def full_layout(nodes: Pair, ranks: int, wanted: Pair | None) -> Pair:
+    """A layout that uses every rank."""
+    layout = wanted or fastest_layout(nodes, ranks)
+    if layout is None or not _fits(nodes, layout):
+        most = "x".join(str(count // MIN_SHARE) for count in nodes)
+        asked = f"layout {wanted[0]}x{wanted[1]} has" if wanted else f"{ranks} is"
+        raise InputError(
+            f"{asked} too many ranks for the grid {nodes[0] - 1}x{nodes[1] - 1}: each rank needs {MIN_SHARE} "
+            f"nodes each way, so the layout can be {most} at most. Use fewer ranks or a finer grid."
+        )
+    return layout
+
+
+def useful_layout(nodes: Pair, ranks: int, wanted: Pair | None) -> Pair:
+    """A layout for one level of a refinement. A coarse level may leave ranks idle."""
+    if wanted:
+        return min(wanted[0], nodes[0] // MIN_SHARE), min(wanted[1], nodes[1] // MIN_SHARE)
+    most = min(ranks, nodes[0] * nodes[1] // _WORTHWHILE_SHARE)
+    return next((layout for count in range(most, 1, -1) if (layout := fastest_layout(nodes, count))), (1, 1))

@@ -1,0 +1,68 @@
+"""A distributed AIJ matrix that is tridiagonal along the grid lines of one direction."""
+
+import numpy as np
+
+from hoadi_petsc.discrete.mesh import Array
+from hoadi_petsc.kernels import assembly
+from hoadi_petsc.parallel.grid import Grid
+from hoadi_petsc.parallel.lines import Lines
+from hoadi_petsc.parallel.runtime import PETSc
+
+
+class LineMatrix:
+    """The Mat works on our CSR arrays in place: three entries a row, where the DMDA's own would hold 25."""
+
+    def __init__(self, grid: Grid, lines: Lines) -> None:
+        self._grid, self._lines = grid, lines
+        size = grid.shape[0] * grid.shape[1]
+        own = self._own_pattern()
+        self._own = np.zeros(own[1].size)
+        if grid.comm.size == 1:
+            self._foreign = np.zeros(0)
+            csr: tuple = (*own, self._own)
+        else:
+            foreign = self._foreign_pattern()
+            self._foreign = np.zeros(foreign[1].size)
+            csr = ((*own, self._own), (*foreign, self._foreign))
+        sizes = (size, grid.nodes[0] * grid.nodes[1])
+        self.mat = grid.keep(PETSc.Mat().createAIJWithArrays((sizes, sizes), csr, comm=grid.comm))
+
+    def assemble(self, a: Array, b: Array, weight: float) -> None:
+        """Make the matrix B - weight A, from the rows of `kernels.compact`. Collective."""
+        lines = self._lines
+        assembly.fill_matrix(
+            a,
+            b,
+            weight,
+            lines.along_x,
+            *self._grid.shape,
+            lines.has_before,
+            lines.has_after,
+            self._own,
+            self._foreign,
+        )
+        self.mat.assemble()
+
+    def _own_pattern(self) -> tuple[np.ndarray, np.ndarray]:
+        shape, lines = self._grid.shape, self._lines
+        here = np.arange(shape[0] * shape[1], dtype=PETSc.IntType).reshape(shape)
+        stride = 1 if lines.along_x else shape[1]
+        neighbours = np.stack([here - stride, here, here + stride], axis=-1)
+        lines.by_line(neighbours[..., 0])[:, 0] = lines.by_line(neighbours[..., 2])[:, -1] = -1
+        counts = np.full(shape, 3, dtype=np.int8)
+        lines.by_line(counts)[:, [0, -1]] = 2
+        return _row_starts(counts), neighbours[neighbours >= 0]
+
+    def _foreign_pattern(self) -> tuple[np.ndarray, np.ndarray]:
+        lines = self._lines
+        sides = np.array([lines.has_before, lines.has_after])
+        counts = np.zeros(self._grid.shape, dtype=np.int8)
+        lines.by_line(counts)[:, [0, -1]] = sides
+        indices = self._grid.indices_beyond(lines)[:, sides]
+        return _row_starts(counts), lines.by_line(indices).flatten()
+
+
+def _row_starts(counts: np.ndarray) -> np.ndarray:
+    starts = np.zeros(counts.size + 1, dtype=PETSc.IntType)
+    np.cumsum(counts, dtype=PETSc.IntType, out=starts[1:])
+    return starts

@@ -1,0 +1,64 @@
+"""The ranks that share this rank's grid lines in one direction, and what they send each other."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hoadi_petsc.discrete.mesh import Array
+from hoadi_petsc.kernels import partition
+from hoadi_petsc.parallel.runtime import LINE_EXCHANGE, MPI, Comm
+
+
+@dataclass
+class Traffic:
+    """What this rank has sent to others."""
+
+    messages: int = 0
+    bytes: int = 0
+
+    def add(self, messages: int, size: int) -> None:
+        self.messages += messages
+        self.bytes += size
+
+
+class Lines:
+    """This rank's pieces of the rows (`along_x`) or of the columns. All methods are collective on `comm`."""
+
+    def __init__(self, comm: Comm, along_x: bool, count: int, owned: slice, traffic: Traffic) -> None:
+        self.comm, self.along_x, self.count, self.owned, self._traffic = comm, along_x, count, owned, traffic
+        self.length = owned.stop - owned.start
+        self.pieces = comm.size
+        self.has_before, self.has_after = comm.rank > 0, comm.rank < comm.size - 1
+        self._before = comm.rank - 1 if self.has_before else MPI.PROC_NULL
+        self._after = comm.rank + 1 if self.has_after else MPI.PROC_NULL
+        self._edges = np.zeros((2, count))
+        self._beyond = np.zeros((2, count))
+
+    def by_line(self, field: np.ndarray) -> np.ndarray:
+        """A view of a [row, column] array as [line, node]."""
+        return field if self.along_x else field.swapaxes(-1, -2)
+
+    def beyond(self, field: Array) -> Array:
+        """The values just past each end of the pieces, [before or after, line]; zero at the domain's edge."""
+        if self.pieces > 1:
+            with LINE_EXCHANGE:
+                partition.collect_ends(field, self.along_x, self._edges.T)
+                first, last = self._edges
+                self.comm.Sendrecv(last, self._after, 0, self._beyond[0], self._before)
+                self.comm.Sendrecv(first, self._before, 0, self._beyond[1], self._after)
+            neighbours = self.has_before + self.has_after
+            self._traffic.add(neighbours, neighbours * first.nbytes)
+        return self._beyond
+
+    def deal(self, outgoing: Array, incoming: Array) -> None:
+        """Send an equal part of `outgoing` to each rank of the line."""
+        with LINE_EXCHANGE:
+            self.comm.Alltoall(outgoing, incoming)
+        self._traffic.add(self.pieces - 1, outgoing.nbytes // self.pieces * (self.pieces - 1))
+
+    def add_up(self, values: Array) -> None:
+        """Sum over the ranks of the line, in place."""
+        if self.pieces > 1:
+            with LINE_EXCHANGE:
+                self.comm.Allreduce(MPI.IN_PLACE, values)
+            self._traffic.add(2, 2 * values.nbytes)

@@ -1,0 +1,48 @@
+"""PETSc and MPI, started once, and the named events that `-log_view` shows."""
+
+import sys
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from hoadi_petsc.errors import HoadiError, InputError
+from hoadi_petsc.parallel import environment
+
+PETSc, MPI = environment.start()
+
+Comm = Any  # an mpi4py communicator
+
+SETUP = PETSc.Log.Event("HoadiSetUp")
+STENCIL = PETSc.Log.Event("HoadiStencil")
+LINE_SOLVE = PETSc.Log.Event("HoadiLineSolve")
+UPDATE = PETSc.Log.Event("HoadiUpdate")
+GHOST_EXCHANGE = PETSc.Log.Event("HoadiGhosts")
+LINE_EXCHANGE = PETSc.Log.Event("HoadiLineComm")  # inside HoadiLineSolve
+
+
+def communicator(comm: Any) -> Comm:
+    """An mpi4py communicator from one of mpi4py's or PETSc's; by default, all ranks."""
+    if comm is None:
+        return MPI.COMM_WORLD
+    if isinstance(comm, PETSc.Comm):
+        return comm.tompi4py()
+    if not isinstance(comm, MPI.Intracomm) or comm == MPI.COMM_NULL:
+        raise InputError(f"comm must be a communicator of mpi4py or petsc4py, but is {comm!r}.")
+    return comm
+
+
+@contextmanager
+def all_or_abort(comm: Comm) -> Iterator[None]:
+    """End the job on an exception that the other ranks do not share, since they would wait for ever."""
+    try:
+        yield
+    except HoadiError:
+        raise
+    except BaseException as failure:
+        if comm.size == 1:
+            raise
+        if not isinstance(failure, KeyboardInterrupt):
+            traceback.print_exc()
+        print(f"hoadi: rank {comm.rank} failed, so all ranks are stopped.", file=sys.stderr, flush=True)
+        MPI.COMM_WORLD.Abort(1)

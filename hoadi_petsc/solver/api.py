@@ -1,0 +1,102 @@
+"""The library's entry points. Importing this starts neither MPI nor PETSc; calling them does."""
+
+import warnings
+from dataclasses import fields
+from typing import TYPE_CHECKING, Any
+
+from hoadi_petsc.errors import InputError
+from hoadi_petsc.files.output import PathLike, check_writable
+from hoadi_petsc.parallel.collective import on_first_rank
+from hoadi_petsc.problem import checks
+from hoadi_petsc.problem.market import Market
+from hoadi_petsc.problem.model import Model
+from hoadi_petsc.problem.option import Option
+from hoadi_petsc.problem.problem import Problem
+from hoadi_petsc.problem.settings import Settings
+from hoadi_petsc.solver.checkpointing import Checkpointing
+from hoadi_petsc.solver.progress import Progress
+
+if TYPE_CHECKING:
+    from hoadi_petsc.solver.result import Result
+
+
+def price(
+    model: Model,
+    option: Option,
+    market: Market,
+    *,
+    comm: Any = None,
+    progress: bool = False,
+    checkpoint: PathLike | None = None,
+    checkpoint_every: float | None = None,
+    wall_limit: float | None = None,
+    force: bool = False,
+    **settings: Any,
+) -> "Result":
+    """Price an option. Collective on `comm` (by default all ranks), and the same on every rank.
+
+    `settings` are `tol` with `max_nodes`, or `grid` with `steps`; and `solver`, `order`, `phi`, `mesh`,
+    `x_range`, `v_range`, `layout`, `smoothing` and `damping`. With a `checkpoint` file, the run is
+    saved every `checkpoint_every` seconds, and raises `Stopped` after `wall_limit` seconds or on
+    SIGTERM or SIGUSR1. Bad input raises `InputError`, and a failed solve `SolveError`.
+    """
+    known = [field.name for field in fields(Settings)]
+    for name in settings.keys() - known:
+        raise InputError(f"unknown setting '{name}'.{checks.nearest(name, known)} Known: {', '.join(known)}.")
+    given = {name: value for name, value in settings.items() if value is not None}
+    problem = Problem(model, option, market, Settings(**given))
+    for warning in problem.warnings():
+        warnings.warn(warning, stacklevel=2)
+    return price_problem(problem, comm, progress, Checkpointing(checkpoint, checkpoint_every, wall_limit), force)
+
+
+def resume(
+    checkpoint: PathLike,
+    *,
+    comm: Any = None,
+    progress: bool = False,
+    checkpoint_every: float | None = None,
+    wall_limit: float | None = None,
+) -> "Result":
+    """Go on from a checkpoint, on any number of ranks, and keep it up to date. Collective."""
+    return resume_problem(checkpoint, comm, progress, Checkpointing(checkpoint, checkpoint_every, wall_limit))
+
+
+def price_problem(
+    problem: Problem,
+    comm: Any = None,
+    progress: bool = False,
+    checkpointing: Checkpointing | None = None,
+    force: bool = False,
+) -> "Result":
+    from hoadi_petsc.parallel.runtime import all_or_abort, communicator
+
+    comm, checkpointing = communicator(comm), checkpointing or Checkpointing(None)
+    with all_or_abort(comm), checkpointing.catching_signals(), Progress(progress and comm.rank == 0) as shown:
+        if comm.size > 1 and not comm.allreduce(problem == comm.bcast(problem), min):
+            raise InputError(
+                "the ranks were given different problems, but a solve is collective. "
+                "To price one option on each rank, pass comm=MPI.COMM_SELF."
+            )
+        if (path := checkpointing.path) is not None:
+            on_first_rank(comm, lambda: check_writable(path, force))
+        from hoadi_petsc.solver.pricing import solve
+
+        return solve(problem, comm, shown, checkpointing)
+
+
+def resume_problem(
+    source: PathLike, comm: Any, progress: bool, checkpointing: Checkpointing, layout: Any = None
+) -> "Result":
+    from hoadi_petsc.files.checkpoint_file import read_checkpoint
+    from hoadi_petsc.parallel.runtime import all_or_abort, communicator
+
+    comm = communicator(comm)
+    with all_or_abort(comm), checkpointing.catching_signals(), Progress(progress and comm.rank == 0) as shown:
+        checkpoint = on_first_rank(comm, lambda: read_checkpoint(source))
+        # The layout belonged to the ranks of the run that stopped.
+        problem = checkpoint.problem.with_settings(layout=layout)
+        checkpointing.has_good_file = checkpointing.path == source
+        from hoadi_petsc.solver.pricing import solve
+
+        return solve(problem, comm, shown, checkpointing, (checkpoint, source))

@@ -1,0 +1,88 @@
+"""When to write a checkpoint, and when to stop: by the clock of rank 0, or on a signal to any rank."""
+
+import math
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from hoadi_petsc.errors import InputError, Stopped, WriteError
+from hoadi_petsc.files.output import PathLike
+from hoadi_petsc.problem import checks
+
+DEFAULT_EVERY_SECONDS = 300.0
+_STOP_SIGNALS = (signal.SIGTERM, signal.SIGUSR1)
+_GO_ON, _WRITE, _WALL_LIMIT, _SIGNAL = range(4)
+
+
+class Checkpointing:
+    """Importing this starts no MPI, so that a command can catch signals from its first moment."""
+
+    def __init__(self, path: PathLike | None, every: float | None = None, wall_limit: float | None = None) -> None:
+        if path is None and (every, wall_limit) != (None, None):
+            name = "checkpoint_every" if wall_limit is None else "wall_limit"
+            raise InputError(f"{name} needs a checkpoint file to write. Name one, such as run.h5.")
+        self.path = path
+        self._every = DEFAULT_EVERY_SECONDS if every is None else checks.number("checkpoint_every", every, 0)
+        self._wall_limit = math.inf if wall_limit is None else checks.number("wall_limit", wall_limit, 0)
+        self._started = self._written = time.monotonic()
+        self._write_seconds = 0.0
+        self._signalled = False
+        self.has_good_file = False
+        self.failures: list[str] = []
+
+    def hold_signals(self) -> None:
+        """Keep signals waiting until `catching_signals`: PETSc resets their handlers as it starts."""
+        if self.path is not None:
+            signal.pthread_sigmask(signal.SIG_BLOCK, _STOP_SIGNALS)
+
+    @contextmanager
+    def catching_signals(self) -> Iterator[None]:
+        """Without a checkpoint to write, signals keep their usual meaning."""
+        wanted = self.path is not None and threading.current_thread() is threading.main_thread()
+        before = {number: signal.signal(number, self._note_signal) for number in _STOP_SIGNALS if wanted}
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, before)
+        try:
+            yield
+        finally:
+            for number, handler in before.items():
+                signal.signal(number, signal.SIG_DFL if handler is None else handler)
+
+    def _note_signal(self, *_: Any) -> None:
+        self._signalled = True
+
+    def consider(self, comm: Any, write: Callable[[], None]) -> None:
+        """Write if it is time, and raise Stopped if the run must end. Collective."""
+        now, verdict = time.monotonic(), _GO_ON
+        if self._signalled:
+            verdict = _SIGNAL
+        elif comm.rank == 0 and now - self._started + self._write_seconds >= self._wall_limit:
+            verdict = _WALL_LIMIT
+        elif comm.rank == 0 and now - self._written >= self._every:
+            verdict = _WRITE
+        verdict = comm.allreduce(verdict, max)
+        if verdict == _GO_ON:
+            return
+        failure = self.write(write)
+        if verdict == _WRITE:
+            return
+        reason = "on a signal" if verdict == _SIGNAL else "at the wall limit"
+        if failure and not self.has_good_file:
+            raise WriteError(f"stopped {reason}, with no checkpoint: {failure}")
+        kept = f" The newest state is lost ({failure}), but the last good checkpoint stands." if failure else ""
+        raise Stopped(f"stopped {reason}.{kept} Go on with: hoadi resume {self.path}")
+
+    def write(self, write: Callable[[], None]) -> str | None:
+        """A failure is returned, not raised: a full disk is no reason to lose the price."""
+        started = time.monotonic()
+        try:
+            write()
+        except WriteError as failure:
+            self.failures.append(str(failure))
+            return str(failure)
+        finally:
+            self._written = time.monotonic()
+        self._write_seconds, self.has_good_file = self._written - started, True
+        return None

@@ -1,0 +1,170 @@
+"""One solve: the contract on one grid with one schedule."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from hoadi_petsc.discrete.claim import Claim
+from hoadi_petsc.discrete.domain import FIXED_GRID_DEPTH, choose_domain
+from hoadi_petsc.discrete.mesh import Array, Axis
+from hoadi_petsc.discrete.schedule import make_schedule
+from hoadi_petsc.errors import SolveError
+from hoadi_petsc.kernels.pointwise import is_within
+from hoadi_petsc.parallel.grid import Grid
+from hoadi_petsc.parallel.layout import Pair
+from hoadi_petsc.parallel.resample import resample_x
+from hoadi_petsc.parallel.runtime import SETUP, Comm
+from hoadi_petsc.problem.problem import Problem
+from hoadi_petsc.solver.march import March
+from hoadi_petsc.solver.rules import rules_for
+from hoadi_petsc.surface.interpolation import local_weights
+from hoadi_petsc.surface.surface import Share, Surface
+
+
+class BlowUp(SolveError):
+    """The solution left the range that any price must keep."""
+
+
+@dataclass(frozen=True)
+class Level:
+    """What decides a solve besides the problem. Checkpoints store these fields by name."""
+
+    nx: int
+    nv: int
+    steps: int  # shared among the periods, and then each divided by `subdivision`
+    subdivision: int = 1
+    depth: float = FIXED_GRID_DEPTH
+    extended: bool = False  # go on past the domain's far ends
+    unpinned: bool = False  # use the default mesh and domain, whatever the settings say
+
+    @property
+    def nodes(self) -> int:
+        return (self.nx + 1) * (self.nv + 1)
+
+    @property
+    def total_steps(self) -> int:
+        return self.steps * self.subdivision
+
+    def __str__(self) -> str:
+        return f"{self.nx}x{self.nv}, {self.total_steps} steps"
+
+
+class Leg(NamedTuple):
+    """One claim to march. A knock-in has two: the vanilla, then the knock-out that is taken from it."""
+
+    claim: Claim
+    x: Axis
+    v: Axis
+
+    @property
+    def nodes(self) -> Pair:
+        return self.x.nodes.size, self.v.nodes.size
+
+
+class Position(NamedTuple):
+    """How far a solve has come, with this rank's share of every array that it needs to go on."""
+
+    leg: int
+    step: int
+    x: Array
+    v: Array
+    fields: dict[str, Share]
+
+
+class Watcher(Protocol):
+    """Looks on while a solve runs. Both methods are collective on the solve's ranks."""
+
+    def restore(self, position: Position) -> int:
+        """Fill the fields of a leg that a checkpoint holds, and return the steps they have had, or 0."""
+
+    def look(self, position: Position, work: float, comm: Comm) -> None:
+        """Called about ten times a second, with the nodes times steps done since the last call."""
+
+
+def choose_claims(problem: Problem, spots: Array, variances: Array, depth: float) -> list[Claim]:
+    option = problem.option
+    domain = choose_domain(problem, spots, variances, depth)
+    if option.knock == "out":
+        return [Claim(problem, domain, rebate=option.rebate)]
+    # In plus out is the vanilla, and a rebate for never knocking in is a knock-out that pays it.
+    vanilla = replace(problem, option=option.without_barriers())
+    vanilla = vanilla.with_settings(x_range=None)
+    edges = problem.reference_spot * np.exp([domain.x.low, domain.x.high])
+    around = replace(choose_domain(vanilla, spots, variances, depth, covering=edges), v=domain.v)
+    return [Claim(vanilla, around), Claim(problem, domain, deduction=option.rebate)]
+
+
+def legs_of(claims: list[Claim], level: Level) -> list[Leg]:
+    return [Leg(claim, *claim.domain.axes(level.nx, level.nv, level.extended)) for claim in claims]
+
+
+def solve_level(
+    legs: list[Leg], level: Level, comm: Comm, layout: Pair, watcher: Watcher, first_leg: int = 0
+) -> Surface:
+    """Collective. `first_leg` skips a leg whose result is in the checkpoint being resumed."""
+    claim, x, v = legs[-1]
+    spot = claim.spot(x.nodes, 0.0)
+    carried: dict[str, Array] = {}
+    for index, leg in enumerate(legs):
+        if index < first_leg:
+            continue
+        with SETUP:
+            grid = Grid(comm, leg.nodes, layout)
+        with grid:
+            if index > 0 and not carried:
+                carried["vanilla"] = np.empty(grid.shape)
+            u = _march_leg(leg, index, level, grid, carried, watcher)
+            slope = leg.claim.to_market(u)
+            if leg is not legs[-1]:
+                source = np.log(leg.claim.spot(leg.x.nodes, 0.0))
+                columns, weights = local_weights(source, np.clip(np.log(spot), source[0], source[-1]))
+                carried["vanilla"] = resample_x(grid, u, columns, weights[0])
+    if carried:
+        u = np.subtract(carried["vanilla"], u, out=u)
+        slope = legs[0].claim.to_market(np.zeros(0)) - slope
+    share = Share(u, grid.rows, grid.columns, comm if comm.size > 1 else None)
+    return Surface(claim.problem, spot, v.nodes, share, slope, level.total_steps)
+
+
+def _march_leg(leg: Leg, index: int, level: Level, grid: Grid, carried: dict[str, Array], watcher: Watcher) -> Array:
+    claim, x, v = leg
+    with SETUP:
+        schedule = make_schedule(claim.problem, level.steps, level.subdivision)
+        march = March(claim, x, v, grid)
+        rules = rules_for(claim, x, grid)
+    arrays = {"u": march.u.values, **carried, **{name: a for rule in rules for name, a in rule.state.items()}}
+    fields = {name: Share(array, grid.rows, grid.columns, grid.comm) for name, array in arrays.items()}
+    seen = watcher.restore(Position(index, 0, x.nodes, v.nodes, fields))
+
+    check = _blow_up_check(leg, level, grid, march.u.values)
+    nodes, total = grid.nodes[0] * grid.nodes[1], sum(block.count for block in schedule)
+    interval = _steps_between_looks(nodes / grid.comm.size, claim.problem.settings.solver)
+    for done in march.steps(schedule, rules, seen):
+        # The check is collective, so it is rare; it spares a long run that has blown up early.
+        if done % (64 * interval) == 0 or done == total:
+            check()
+        if done % interval == 0 or done == total:
+            work = nodes * (done - seen) * level.total_steps / total
+            watcher.look(Position(index, done, x.nodes, v.nodes, fields), work, grid.comm)
+            seen = done
+    return march.u.values
+
+
+def _steps_between_looks(share: float, solver: str) -> int:
+    """About a tenth of a second, counted in work so that all ranks agree without a word."""
+    return max(1, int(5e6 / (share + 5000) / (100 if solver == "mumps" else 1)))
+
+
+def _blow_up_check(leg: Leg, level: Level, grid: Grid, u: Array) -> Callable[[], None]:
+    low, high = (bound[grid.columns] for bound in leg.claim.bounds(leg.x))
+
+    def check() -> None:
+        if not grid.everywhere(is_within(u, low, high)):
+            raise BlowUp(
+                f"the solve on {level} blew up: its values left the range that any price must keep. "
+                "Use a finer grid or more steps, with the default phi and mesh."
+            )
+
+    return check

@@ -1,0 +1,63 @@
+"""Marching one field through a schedule."""
+
+from collections.abc import Iterator, Sequence
+from functools import lru_cache, partial
+
+import numpy as np
+
+from hoadi_petsc.discrete.claim import Claim
+from hoadi_petsc.discrete.mesh import Array, Axis
+from hoadi_petsc.discrete.operator import coefficients
+from hoadi_petsc.discrete.schedule import Block
+from hoadi_petsc.parallel.grid import Field, Grid
+from hoadi_petsc.parallel.split_operator import SplitOperator
+from hoadi_petsc.solver import hundsdorfer_verwer
+from hoadi_petsc.solver.rules import Rule
+
+# Rules tabulate their values for this many steps at a time.
+_STEPS_AT_ONCE = 4096
+
+
+class March:
+    """A claim's field `u`, from its initial values on, with everything that a step needs. Collective."""
+
+    def __init__(self, claim: Claim, x: Axis, v: Axis, grid: Grid) -> None:
+        self._problem = problem = claim.problem
+        self._follows_forward = claim.domain.follows_forward
+        self.u = Field(grid)
+        self.u.values[:] = claim.initial_values(x)[grid.columns]
+        self._work = hundsdorfer_verwer.Workspace(Field(grid), Field(grid), Field(grid))
+        self.operator = SplitOperator(grid, problem.settings, self._work.residual)
+        # The same object for the same parameters tells the operator that it need not factorise.
+        close_ends = problem.settings.mesh == "stretched"
+        self._coefficients = lru_cache(maxsize=1)(partial(coefficients, x, v, close_ends=close_ends))
+
+    def steps(self, schedule: Sequence[Block], rules: Sequence[Rule], done: int = 0) -> Iterator[int]:
+        """Take the steps after the first `done`, yielding the number taken so far after each."""
+        u = self.u
+
+        def drive(residual: Field) -> None:
+            for rule in rules:
+                rule.drive(k, u.values, residual.values)
+
+        for block, times in _remaining(schedule, done):
+            dt, middle = block.dt, 0.5 * (block.start + block.end)
+            carry = 0.0 if self._follows_forward else self._problem.market.carry_rate(middle)
+            self.operator.prepare(self._coefficients(self._problem.model.at(middle), carry), block.phi * dt)
+            for rule in rules:
+                rule.begin(times, dt)
+            for k in range(times.size):
+                hundsdorfer_verwer.step(self.operator, u, dt, drive, self._work)
+                for rule in rules:
+                    rule.settle(k, u.values)
+                done += 1
+                yield done
+
+
+def _remaining(schedule: Sequence[Block], done: int) -> Iterator[tuple[Block, Array]]:
+    """Runs of equal steps, each with the times at which its steps end."""
+    for block in schedule:
+        for first in range(max(done, 0), block.count, _STEPS_AT_ONCE):
+            to_come = block.count - 1 - np.arange(first, min(first + _STEPS_AT_ONCE, block.count))
+            yield block, block.end + block.dt * to_come
+        done -= block.count

@@ -1,0 +1,132 @@
+"""From a problem to its result, on a fixed grid or to a tolerance."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from hoadi_petsc.discrete.mesh import Array
+from hoadi_petsc.exact.black import implied_deviation
+from hoadi_petsc.exact.bounds import discount_and_forward, price_bounds
+from hoadi_petsc.files.checkpoint_file import Checkpoint
+from hoadi_petsc.files.output import PathLike
+from hoadi_petsc.parallel import environment
+from hoadi_petsc.parallel.runtime import Comm
+from hoadi_petsc.problem.problem import Problem
+from hoadi_petsc.solver.checkpointing import Checkpointing
+from hoadi_petsc.solver.level import Level
+from hoadi_petsc.solver.progress import Progress
+from hoadi_petsc.solver.refinement import refine
+from hoadi_petsc.solver.result import GridSize, Result
+from hoadi_petsc.solver.run import Points, Run
+from hoadi_petsc.surface.greeks import QUANTITIES, Greeks, exercised_readings
+from hoadi_petsc.surface.surface import Surface
+
+
+def solve(
+    problem: Problem,
+    comm: Comm,
+    progress: Progress,
+    checkpointing: Checkpointing | None = None,
+    resumed: tuple[Checkpoint, PathLike] | None = None,
+) -> Result:
+    """Collective."""
+    option, notes = problem.option, []
+    live = problem
+    if option.is_breached_at(problem.market.spot):
+        if option.knock == "out":
+            return _knocked_out(problem, comm)
+        notes.append("the spot is at or past a barrier, so the option is knocked in: this is the vanilla's price.")
+        live = replace(problem, option=option.without_barriers())
+    run = Run(live, Points.of(live), comm, progress, checkpointing)
+    if resumed:
+        run.continue_from(*resumed)
+    values, errors, surface = answer(run, is_fresh=resumed is None)
+
+    price = float(values[0, 0])
+    error = None if errors is None else float(errors[0, 0])
+    if error is not None:
+        surface = replace(surface, error=error + abs(surface.at() - price))
+    else:
+        notes += _arbitrage_notes(live, price)
+    failures = comm.bcast(run.checkpointing.failures[-1:])
+    notes += [f"a checkpoint was skipped: {failure}" for failure in failures]
+    return Result(
+        price,
+        error,
+        None if error is None else error <= problem.tolerance,
+        Greeks(*values[0, 1:].tolist()),
+        None if errors is None else Greeks(*errors[0, 1:].tolist()),
+        implied_volatility(live, price) if _has_time_value(live, price, error) else None,
+        GridSize(surface.spot.size - 1, surface.variance.size - 1, surface.steps),
+        comm.size,
+        comm.bcast(run.seconds),
+        (*notes, *run.notes),
+        problem,
+        environment.versions(),
+        surface,
+    )
+
+
+def answer(run: Run, is_fresh: bool = True) -> tuple[Array, Array | None, Surface]:
+    """The readings at the run's points, their errors, and the finest surface. Collective."""
+    problem, settings, comm = run.problem, run.problem.settings, run.comm
+    spots, variances, _ = run.points
+    if settings.grid and settings.steps:
+        level = Level(*settings.grid, settings.steps)
+        run.require_room(level)
+        run.legs(level)  # refuses a spot outside the ranges
+    if is_fresh and run.checkpointing.path is not None:
+        run.checkpointing.write(lambda: run.write_checkpoint(None, comm))
+
+    if settings.grid:
+        run.progress.begin(str(level), len(run.legs(level)) * level.nodes * level.total_steps)
+        surface = run.surface(level)
+        return surface.readings(spots, variances), None, surface
+
+    estimate = refine(run)
+    surface, values = run.surface(estimate.level), estimate.values
+    if estimate.obstacle:
+        run.notes.append(f"the tolerance was not reached: {estimate.obstacle}")
+    if problem.option.exercise == "american":
+        exercised = surface.is_exercised(spots, variances)
+        exercised &= np.abs(values[:, 0] - problem.option.pays(spots)) <= estimate.errors[:, 0]
+        values[exercised] = exercised_readings(problem, spots[exercised])
+    # The true price lies within these bounds, so moving into them can only lessen the error.
+    for point, spot in enumerate(spots):
+        bounds = price_bounds(replace(problem, market=replace(problem.market, spot=spot)))
+        values[point, 0] = np.clip(values[point, 0], *bounds)
+    return values, estimate.errors, surface
+
+
+def _knocked_out(problem: Problem, comm: Comm) -> Result:
+    nothing = Greeks(*[0.0] * (len(QUANTITIES) - 1))
+    note = "the spot is at or past a barrier, so the option is knocked out: this is its rebate."
+    versions = environment.versions()
+    return Result(
+        problem.option.rebate, 0.0, True, nothing, nothing, None, GridSize(0, 0, 0), comm.size, 0.0, (note,),
+        problem, versions, None,
+    )  # fmt: skip
+
+
+def _arbitrage_notes(problem: Problem, price: float) -> list[str]:
+    low, high = price_bounds(problem)
+    miss = max(low - price, price - high)
+    if miss < 1e-6 * problem.price_scale:
+        return []
+    return [f"the price breaks its no-arbitrage bounds by {miss:.1e}, so this grid is too coarse. Ask for a tol."]
+
+
+def _has_time_value(problem: Problem, price: float, error: float | None) -> bool:
+    low, high = price_bounds(problem)
+    return min(price - low, high - price) > max(2 * (error or 0.0), 1e-12 * problem.price_scale)
+
+
+def implied_volatility(problem: Problem, price: float) -> float | None:
+    """Black's, for a European put or call."""
+    option = problem.option
+    if option.is_path_dependent or not option.is_put_or_call:
+        return None
+    discount, forward = discount_and_forward(problem)
+    deviation = implied_deviation(price / discount, forward, problem.reference_spot, option.payoff == "call")
+    return None if deviation is None else deviation / math.sqrt(option.maturity)

@@ -1,0 +1,101 @@
+"""One scaling record: where a step's time goes on the ranks that this process is part of."""
+
+import os
+import resource
+import statistics
+import sys
+import time
+from itertools import islice
+from typing import Any
+
+from hoadi_petsc.discrete.schedule import Block, landing_times
+from hoadi_petsc.parallel import environment, runtime
+from hoadi_petsc.parallel.grid import Grid
+from hoadi_petsc.parallel.layout import full_layout
+from hoadi_petsc.parallel.runtime import MPI, Comm, PETSc
+from hoadi_petsc.problem.problem import Problem
+from hoadi_petsc.solver.level import Level
+from hoadi_petsc.solver.march import March
+from hoadi_petsc.solver.progress import Progress
+from hoadi_petsc.solver.rules import rules_for
+from hoadi_petsc.solver.run import Points, Run
+
+_EVENTS = {
+    "stencil": runtime.STENCIL,
+    "line_solves": runtime.LINE_SOLVE,
+    "update": runtime.UPDATE,
+    "ghosts": runtime.GHOST_EXCHANGE,
+    "line_exchange": runtime.LINE_EXCHANGE,
+}
+
+
+def measure(problem: Problem, comm: Comm, compilation_seconds: float) -> dict[str, Any]:
+    """Time the settings' number of steps on the settings' grid, after one that sets up. Collective.
+
+    Times are the slowest rank's, and traffic the busiest rank's.
+    """
+    settings = problem.settings
+    assert settings.grid and settings.steps
+    level, run = (
+        Level(*settings.grid, settings.steps),
+        Run(problem, Points.of(problem), comm, Progress(False)),
+    )
+    run.require_room(level)
+    PETSc.Log.begin()
+    comm.Barrier()
+    started = time.perf_counter()
+    leg = run.legs(level)[-1]
+    layout = full_layout(leg.nodes, comm.size, settings.layout)
+    with Grid(comm, leg.nodes, layout) as grid:
+        march = March(leg.claim, leg.x, leg.v, grid)
+        # The first equal steps of a solve that has as many of them as intervals in x.
+        start, end = landing_times(problem)[:2]
+        block = Block(start, end, max(level.nx, level.steps + 1), settings.phi)
+        steps = march.steps([block], rules_for(leg.claim, leg.x, grid))
+        next(steps)
+        setup = time.perf_counter() - started
+
+        comm.Barrier()
+        before, durations, last = _counters(grid), [], time.perf_counter()
+        for _ in islice(steps, level.steps):
+            durations.append(-last + (last := time.perf_counter()))
+        each = {name: (total - before[name]) / level.steps for name, total in _counters(grid).items()}
+
+    seconds = {
+        "setup": setup,
+        "compilation": compilation_seconds,
+        "step": statistics.median(durations),
+        "stencil": each["stencil"],
+        "line_solves": each["line_solves"] - each["line_exchange"],
+        "update": each["update"],
+        "communication": each["ghosts"] + each["line_exchange"],
+    }
+    is_counted = settings.solver == "line"  # MUMPS does not tell what it sends
+    return {
+        "ranks": comm.size,
+        "layout": list(layout),
+        "solver": settings.solver,
+        "grid": {"nx": level.nx, "nv": level.nv, "steps": level.steps},
+        "seconds": {name: comm.allreduce(value, max) for name, value in seconds.items()},
+        "messages_per_step": comm.allreduce(each["messages"], max) if is_counted else None,
+        "bytes_per_step": comm.allreduce(each["bytes"], max) if is_counted else None,
+        **_machine(comm),
+        "versions": environment.versions(),
+    }
+
+
+def _counters(grid: Grid) -> dict[str, float]:
+    times = {name: event.getPerfInfo()["time"] for name, event in _EVENTS.items()}
+    return times | {"messages": grid.traffic.messages, "bytes": grid.traffic.bytes}
+
+
+def _machine(comm: Comm) -> dict[str, Any]:
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    allowed = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else range(os.cpu_count() or 1)
+    hosts, peaks, usable = zip(*comm.allgather((MPI.Get_processor_name(), peak, allowed)))
+    cores = len({(host, core) for host, own in zip(hosts, usable) for core in own})
+    return {
+        "memory_bytes": {"largest_rank": max(peaks), "all_ranks": sum(peaks)},
+        "hosts": sorted(set(hosts)),
+        "cores": cores,
+    }

@@ -1,0 +1,54 @@
+"""Price and Greeks from the derivatives of a surface."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hoadi_petsc.discrete.mesh import Array
+from hoadi_petsc.problem import piecewise
+from hoadi_petsc.problem.problem import Problem
+
+
+class Greeks(NamedTuple):
+    """theta is per year of calendar time. vega, vanna and volga are per unit of sqrt(v0)."""
+
+    delta: float
+    gamma: float
+    theta: float
+    vega: float
+    vanna: float
+    volga: float
+
+
+# The columns of an array of readings.
+QUANTITIES = ("price", *Greeks._fields)
+
+
+def readings_from(problem: Problem, spot: Array, v: Array, d: Array, slope: float) -> Array:
+    """[point, quantity], where d[point, m, n] is price - slope spot, differentiated m times by
+    log(spot) and n times by variance. Theta comes from the pricing equation."""
+    market, now = problem.market, problem.model.at(0.0)
+    price = d[:, 0, 0] + slope * spot
+    delta = d[:, 1, 0] / spot + slope
+    convexity = d[:, 2, 0] - d[:, 1, 0]
+    generator = (
+        0.5 * v * convexity
+        + now.covariance(v) * d[:, 1, 1]
+        + 0.5 * now.volatility(v) ** 2 * d[:, 0, 2]
+        + now.drift(v) * d[:, 0, 1]
+        + market.carry_rate(0.0) * spot * delta
+    )
+    theta = piecewise.value_at(market.rate, 0.0) * price - generator
+    root = 2 * np.sqrt(v)
+    volga = 2 * d[:, 0, 1] + 4 * v * d[:, 0, 2]
+    return np.column_stack(
+        [price, delta, convexity / spot**2, theta, root * d[:, 0, 1], root * d[:, 1, 1] / spot, volga]
+    )
+
+
+def exercised_readings(problem: Problem, spot: Array) -> Array:
+    """The readings of a put or call that is exercised at once."""
+    readings = np.zeros((spot.size, len(QUANTITIES)))
+    readings[:, 0] = problem.option.pays(spot)
+    readings[:, 1] = 1.0 if problem.option.payoff == "call" else -1.0
+    return readings

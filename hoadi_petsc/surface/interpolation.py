@@ -1,0 +1,30 @@
+"""Local polynomial interpolation on uneven nodes, with derivatives."""
+
+import numpy as np
+
+from hoadi_petsc.discrete.mesh import Array
+
+# Four orders above the scheme's, so that reading a value off does not spoil extrapolation.
+POINTS = 8
+
+
+def local_weights(nodes: Array, targets: Array, points: int = POINTS) -> tuple[np.ndarray, Array]:
+    """The nodes around each target, [target, point], and their weights, [derivative 0..2, target, point]."""
+    points = min(points, nodes.size)
+    # The nudge keeps a target that lies on a node from changing cells with the last bit of rounding.
+    cell = np.floor(np.interp(targets, nodes, np.arange(nodes.size)) + 1e-6).astype(np.intp)
+    indices = np.clip(cell + 1 - points // 2, 0, nodes.size - points)[:, None] + np.arange(points)
+    near = nodes[indices]
+    # Each Lagrange polynomial is a product of linear factors; carry its first three Taylor terms.
+    gaps = near[None] - near.T[:, :, None]
+    own = gaps == 0
+    slopes = ~own / np.where(own, 1.0, gaps)
+    values = np.where(own, 1.0, (targets - near.T)[:, :, None] * slopes)
+    taylor = np.zeros((3, *near.shape))
+    taylor[0] = 1.0
+    for value, slope in zip(values, slopes):
+        raised = taylor[:2] * slope
+        taylor *= value
+        taylor[1:] += raised
+    taylor[2] *= 2
+    return indices, taylor
