@@ -16,6 +16,7 @@ from hoadi_petsc.problem import checks
 from hoadi_petsc.problem.problem import Problem
 from hoadi_petsc.problem.vocabulary import overridden
 from hoadi_petsc.solver.progress import Progress
+from hoadi_petsc.solver.signals import STOP_SIGNALS, noting
 
 if TYPE_CHECKING:
     from hoadi_petsc.solver.dealing import Outcomes
@@ -32,8 +33,6 @@ def batch(arguments: Namespace) -> int:
         opened: list[tuple[Ledger, dict[int, Problem]]] = []
         on_first_rank(comm, lambda: opened.append(_open(arguments)))
         signals: list[int] = []
-        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1):
-            signal.signal(number, lambda number, _: signals.append(number))
 
         def deliver(outcomes: "Outcomes") -> None:
             ledger = opened[0][0]
@@ -44,7 +43,8 @@ def batch(arguments: Namespace) -> int:
 
         problems = opened[0][1] if opened else {}
         progress.begin(f"{len(problems)} rows", len(problems))
-        quote_all(problems, comm, arguments.ranks_per_solve, deliver)
+        with noting((signal.SIGINT, *STOP_SIGNALS), signals):
+            quote_all(problems, comm, arguments.ranks_per_solve, deliver)
         return on_first_rank(comm, lambda: opened[0][0].close())
 
 

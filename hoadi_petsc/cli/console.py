@@ -1,5 +1,6 @@
 """Results to standard output and notes to standard error, once, whatever the number of ranks."""
 
+import io
 import json
 import math
 import sys
@@ -22,10 +23,9 @@ def show(text: str, end: str = "\n") -> None:
     if not is_speaker():
         return
     try:
-        # UTF-8 whatever the locale: a book's text is copied through.
-        sys.stdout.flush()
-        sys.stdout.buffer.write((text + end).encode(errors="replace"))
-        sys.stdout.buffer.flush()
+        if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.encoding.lower() != "utf-8":
+            sys.stdout.reconfigure(encoding="utf-8")  # whatever the locale, a book's text is copied through
+        print(text, end=end, flush=True)
     except BrokenPipeError:
         raise
     except OSError as failure:

@@ -73,7 +73,7 @@ def _launcher(mpi: Any) -> Finding:
             capture_output=True,
             text=True,
             timeout=20,
-            env=environment.launch_environment(),
+            env=environment.environment_outside_mpi(),
         ).stdout
     except (OSError, subprocess.TimeoutExpired) as failure:
         return "warning", f"{path} does not answer ({failure}). Reinstall the launcher of {library}."

@@ -1,6 +1,6 @@
 """A contract as the equation sees it: initial values, boundary values and exercise values."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,8 @@ class Claim:
     domain: Domain
     rebate: float = 0.0  # paid at the hit
     deduction: float = 0.0  # taken off the payoff
+    # Most solves of a refinement share their nodes in x.
+    _initial_values: dict[Axis, Array] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     @property
     def is_hedged(self) -> bool:
@@ -50,6 +52,11 @@ class Claim:
         return paid - self.deduction
 
     def initial_values(self, x: Axis) -> Array:
+        if x not in self._initial_values:
+            self._initial_values[x] = self._start_on(x)
+        return self._initial_values[x]
+
+    def _start_on(self, x: Axis) -> Array:
         def payoff(points: Array) -> Array:
             return self._final(self.problem.reference_spot * np.exp(points))
 

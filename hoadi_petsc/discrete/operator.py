@@ -39,19 +39,30 @@ class Coefficients:
     mixed: Array  # F0 = mixed[j] x_metric[i] u_ij
 
 
-def coefficients(x: Axis, v: Axis, dynamics: Dynamics, carry: float, close_ends: bool) -> Coefficients:
+def coefficients(
+    x: Axis, v: Axis, dynamics: Dynamics, carry: float, opening: float = 0.0, *, close_ends: bool
+) -> Coefficients:
     """With `close_ends`, the two end rows in v keep only a drift that points into the domain.
 
     They then need no boundary condition. At v = 0 this is the equation itself.
+
+    `opening` is the length of a first step from a payoff that does not depend on v. In such a step
+    the drift acts only by changing the variance that F1 sees, so F1 gets that variance's mean and F2
+    no drift, at no cost in order. The kink then diffuses at v = 0 too. Left there, it is stiff in
+    both directions, which no ADI step damps, and each solve in v spreads it into gamma.
     """
     diffusion = 0.5 * dynamics.volatility(v.nodes) ** 2
     drift = dynamics.drift(v.nodes)
     covariance = dynamics.covariance(v.nodes)
+    variance = v.nodes
+    if opening:
+        variance = variance + drift * opening / (2 + max(dynamics.kappa + dynamics.lambda0, 0) * opening)
+        drift[:] = 0.0
     if close_ends:
         diffusion[[0, -1]] = covariance[[0, -1]] = 0.0
         drift[0], drift[-1] = max(drift[0], 0.0), min(drift[-1], 0.0)
     return Coefficients(
-        v.nodes,
+        variance,
         carry,
         *x.in_index(0.5, -0.5),
         1 / x.slope,
@@ -65,7 +76,8 @@ class Stencil:
     """The explicit operator on one rank's nodes.
 
     by_column: x_diffusion, x_convection and x_metric, zero on the two Dirichlet columns.
-    by_row: for each row, F2's weights on the rows -2, -1, +1 and +2 away; mixed; the variance; the carry.
+    by_row: for each row, F2's weights on the rows -2, -1, +1 and +2 away; mixed; the variance; the carry;
+    and whether F1 leans upwind anywhere in the row.
     """
 
     by_column: Array
@@ -84,7 +96,9 @@ def explicit_stencil(c: Coefficients, order: int, rows: slice, columns: slice) -
     dissipation[[0, -1]] = 0.0  # the differences are one-sided there already
     near, far = a * second_near + 4 * dissipation, a * second_far - dissipation
     weights = [far - b * first_far, near - b * first_near, near + b * first_near, far + b * first_far]
-    by_row = np.column_stack([*weights, c.mixed, c.variance, np.full_like(a, c.carry)])
+    calmest = np.min((2 * c.x_diffusion - np.abs(c.x_convection)) / c.x_metric)
+    leans = abs(c.carry) > c.variance * calmest
+    by_row = np.array([*weights, c.mixed, c.variance, np.full_like(a, c.carry), leans]).T[rows].copy()
     by_column = np.array([c.x_diffusion, c.x_convection, c.x_metric])
     by_column[:, [0, -1]] = 0.0
-    return Stencil(by_column[:, columns].copy(), by_row[rows], DIFFERENCES[order])
+    return Stencil(by_column[:, columns].copy(), by_row, DIFFERENCES[order])

@@ -10,10 +10,7 @@ from hoadi_petsc.errors import InputError
 from hoadi_petsc.problem import piecewise
 from hoadi_petsc.problem.option import SAME_TIME
 from hoadi_petsc.problem.problem import Problem
-
-# With this weight the step stays second order and its factor tends to zero on stiff modes.
-DAMPING_PHI = 1 + math.sqrt(2) / 2
-DAMPING_STEPS = 2
+from hoadi_petsc.problem.settings import DEFAULT_PHI
 
 
 @dataclass(frozen=True)
@@ -24,6 +21,7 @@ class Block:
     end: float
     count: int
     phi: float
+    opens: bool = False  # whether this is the damped first step from the payoff
 
     @property
     def dt(self) -> float:
@@ -75,18 +73,22 @@ def make_schedule(problem: Problem, steps: int, subdivision: int = 1) -> list[Bl
     graded = option.has_barrier or option.exercise == "american"
     lengths = np.sqrt(births - ends) - np.sqrt(births - starts) if graded else starts - ends
 
+    # With few steps to follow, little else damps. A refinement must treat all its solves alike.
+    damping_steps = 3 if settings.grid and steps < 16 else 2
     blocks: list[Block] = []
     for birth, start, end, count in zip(births.tolist(), times, times[1:], _shares(lengths, steps)):
         period = Block(start, end, count * subdivision, settings.phi)
         parts = list(_graded(period, birth)) if graded else [period]
         if settings.damping and birth - start <= 2 * SAME_TIME * option.maturity:
-            parts[:1] = _damped(parts[0])
+            parts[:1] = _damped(parts[0], damping_steps, opens=not blocks)
         blocks += parts
     return blocks
 
 
 def _shares(lengths: np.ndarray, steps: int) -> list[int]:
     """Whole numbers that add up to `steps`: one each, and the rest towards equal step sizes."""
+    if lengths.size == 1:
+        return [steps]
     wanting = np.maximum(steps * lengths / lengths.sum() - 1, 1e-9)
     running = np.round((steps - lengths.size) * np.cumsum(wanting) / wanting.sum())
     return (1 + np.diff(running, prepend=0)).astype(int).tolist()
@@ -107,12 +109,12 @@ def _graded(period: Block, birth: float) -> Iterator[Block]:
         yield Block(times[k], times[k - 1], marks[k - 1] - marks[k], period.phi)
 
 
-def _damped(block: Block) -> list[Block]:
-    """Replace the first step by shorter ones that wipe out the highest frequencies."""
-    if block.count == 1:
-        return [Block(block.start, block.end, DAMPING_STEPS, DAMPING_PHI)]
-    after = block.start - block.dt
-    return [
-        Block(block.start, after, DAMPING_STEPS, DAMPING_PHI),
-        Block(after, block.end, block.count - 1, block.phi),
-    ]
+def _damped(block: Block, parts: int, opens: bool) -> list[Block]:
+    """Replace the first step by shorter ones with twice the weight, which wipe out stiff modes.
+
+    Their factor on such modes is under 0.1 each, where a whole step's is -0.73, and they stay second
+    order. Two of them leave phi dt as it is, and so need no factorisation of their own.
+    """
+    after = block.end if block.count == 1 else block.start - block.dt
+    rest = [Block(after, block.end, block.count - 1, block.phi)] if block.count > 1 else []
+    return [Block(block.start, after, parts, 2 * max(block.phi, DEFAULT_PHI), opens), *rest]

@@ -1,13 +1,13 @@
 """The entries of B - weight A, written into a matrix's CSR arrays."""
 
-from hoadi_petsc.kernels.compile import In3, Out1, kernel
+from hoadi_petsc.kernels.compile import In1, In3, Out1, kernel
 
 
 @kernel
 def fill_matrix(
     a: In3,
     b: In3,
-    weight: float,
+    weights: In1,
     along_x: bool,
     rows: int,
     columns: int,
@@ -18,13 +18,15 @@ def fill_matrix(
 ) -> None:
     """Entries go in PETSc's order: to `own` for columns this rank owns, else to `foreign`.
 
-    `a` and `b` are [before or after, line, node]. In v they hold one line, which stands for all.
+    `a` and `b` are [before or after, line, node]. They may hold one line, which stands for all, and in v
+    they do. `weights` has one entry for each row of the grid.
     """
     last = (columns if along_x else rows) - 1
     n_own = n_foreign = 0
     for j in range(rows):
+        line, weight = min(j, a.shape[1] - 1), weights[j]
         for i in range(columns):
-            line, node = (j, i) if along_x else (0, j)
+            node = i if along_x else j
             before = b[0, line, node] - weight * a[0, line, node]
             after = b[1, line, node] - weight * a[1, line, node]
             if node > 0:

@@ -53,10 +53,11 @@ def _weighed(before: float, here: float, after: float, on_before: float, on_afte
 
 @kernel
 def weigh_x(b: In3, g: In2, beyond: In2, out: Out2) -> None:
-    """out = B g along rows. `beyond` holds the neighbours' columns, [before or after, row]."""
+    """out = B g along rows, which may all share b[:, 0]. `beyond` holds the neighbours' columns, [before or after, row]."""
     last = g.shape[1] - 1
     for j in range(g.shape[0]):
-        row, on_before, on_after, result = g[j], b[0, j], b[1, j], out[j]
+        line = min(j, b.shape[1] - 1)
+        row, on_before, on_after, result = g[j], b[0, line], b[1, line], out[j]
         result[0] = _weighed(beyond[0, j], row[0], row[1], on_before[0], on_after[0])
         for i in range(last - 1):
             result[i + 1] = _weighed(row[i], row[i + 1], row[i + 2], on_before[i + 1], on_after[i + 1])

@@ -44,35 +44,29 @@ def apply_operator(
     rows, columns = out.shape
     first_near, first_far, second_near, second_far, upwind = differences
     diffusion, convection, metric = by_column[0], by_column[1], by_column[2]
-    along_v = np.empty(columns + 4)
-    v_slope = np.empty(columns + 4)
+    along_v, sloped = np.empty(columns + 4), np.empty(columns + 4)
     for j in range(rows):
-        r0, r1, centre, r3, r4 = u[j], u[j + 1], u[j + 2], u[j + 3], u[j + 4]
-        w0, w1, w3, w4 = (
-            scale * by_row[j, 0],
-            scale * by_row[j, 1],
-            scale * by_row[j, 2],
-            scale * by_row[j, 3],
-        )
+        r0, r1, centre, r3, r4, result = u[j], u[j + 1], u[j + 2], u[j + 3], u[j + 4], out[j]
+        w0, w1, w3, w4 = scale * by_row[j, 0], scale * by_row[j, 1], scale * by_row[j, 2], scale * by_row[j, 3]
         mixed, variance, carry = scale * by_row[j, 4], scale * by_row[j, 5], scale * by_row[j, 6]
-        mixed_near, mixed_far = mixed * first_near, mixed * first_far
-        identity = -1.0 if correct else 0.0
-        # Differences from the centre, so that rounding in the weights cannot move a constant.
+        mixed_near, mixed_far, identity = mixed * first_near, mixed * first_far, -1.0 if correct else 0.0
+        # In v: F2, and all that is still to be differenced once in x, which is F0 and the carry.
+        # Differences are from the centre, so that rounding in the weights cannot move a constant.
         for i in range(columns + 4):
             c = centre[i]
-            along_v[i] = identity * c + w0 * (r0[i] - c) + w1 * (r1[i] - c) + w3 * (r3[i] - c) + w4 * (r4[i] - c)
-            v_slope[i] = mixed_near * (r3[i] - r1[i]) + mixed_far * (r4[i] - r0[i])
-        result = out[j]
+            d0, d1, d3, d4 = r0[i] - c, r1[i] - c, r3[i] - c, r4[i] - c
+            along_v[i] = identity * c + w0 * d0 + w1 * d1 + w3 * d3 + w4 * d4
+            sloped[i] = carry * c + mixed_near * (d3 - d1) + mixed_far * (d4 - d0)
         for i in range(columns):
-            twice = 2.0 * centre[i + 2]
-            near = centre[i + 1] + centre[i + 3] - twice
-            far = centre[i] + centre[i + 4] - twice
-            slope = first_near * (centre[i + 3] - centre[i + 1]) + first_far * (centre[i + 4] - centre[i])
-            cross = first_near * (v_slope[i + 3] - v_slope[i + 1]) + first_far * (v_slope[i + 4] - v_slope[i])
-            a = variance * diffusion[i]
-            b = variance * convection[i] + carry * metric[i]
-            excess = abs(b) - 2.0 * a
-            dissipation = upwind * excess if excess > 0.0 else 0.0
-            value = along_v[i + 2] + a * (second_near * near + second_far * far) + b * slope
-            value = value + metric[i] * cross - dissipation * (far - 4.0 * near)
+            c0, c1, c, c3, c4 = centre[i], centre[i + 1], centre[i + 2], centre[i + 3], centre[i + 4]
+            bend = second_near * (c1 + c3 - 2.0 * c) + second_far * (c0 + c4 - 2.0 * c)
+            slope = first_near * (c3 - c1) + first_far * (c4 - c0)
+            cross = first_near * (sloped[i + 3] - sloped[i + 1]) + first_far * (sloped[i + 4] - sloped[i])
+            value = along_v[i + 2] + metric[i] * cross + variance * (diffusion[i] * bend + convection[i] * slope)
             result[i] = result[i] + value if correct else value
+        if by_row[j, 7]:
+            for i in range(columns):
+                excess = abs(variance * convection[i] + carry * metric[i]) - 2.0 * variance * diffusion[i]
+                c0, c1, c, c3, c4 = centre[i], centre[i + 1], centre[i + 2], centre[i + 3], centre[i + 4]
+                fourth = (c0 + c4 - 2.0 * c) - 4.0 * (c1 + c3 - 2.0 * c)
+                result[i] -= upwind * (excess if excess > 0.0 else 0.0) * fourth

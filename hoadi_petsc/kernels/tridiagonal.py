@@ -64,13 +64,26 @@ def sweep_rows(down: In3, up: In3, rhs: In2, out: Out2) -> None:
 def sweep_columns(down: In3, up: In3, rhs: In2, out: Out2) -> None:
     """Solve along each column. All share the factors of one line, so a whole row is one vector operation."""
     nodes, columns = rhs.shape
-    for i in range(columns):
-        out[0, i] = down[0, 0, 0] * rhs[0, i]
-    for j in range(1, nodes):
-        inverse, lower, source, previous, row = down[0, j, 0], down[0, j, LANES], rhs[j], out[j - 1], out[j]
+    # Two rows a pass, with the running values in an array of their own: LLVM will not vectorise a
+    # loop that reads one row of `out` and writes the next.
+    running = np.zeros(columns)
+    for j in range(0, nodes - 1, 2):
+        inverse0, lower0, r0, y0 = down[0, j, 0], down[0, j, LANES], rhs[j], out[j]
+        inverse1, lower1, r1, y1 = down[0, j + 1, 0], down[0, j + 1, LANES], rhs[j + 1], out[j + 1]
         for i in range(columns):
-            row[i] = inverse * source[i] - lower * previous[i]
-    for j in range(nodes - 2, -1, -1):
-        upper, following, row = up[0, j, 0], out[j + 1], out[j]
+            first = inverse0 * r0[i] - lower0 * running[i]
+            second = inverse1 * r1[i] - lower1 * first
+            y0[i], y1[i], running[i] = first, second, second
+    last = nodes - 1
+    if nodes % 2:
         for i in range(columns):
-            row[i] -= upper * following[i]
+            out[last, i] = running[i] = down[0, last, 0] * rhs[last, i] - down[0, last, LANES] * running[i]
+    for j in range(last - 1, 0, -2):
+        upper0, x0, upper1, x1 = up[0, j, 0], out[j], up[0, j - 1, 0], out[j - 1]
+        for i in range(columns):
+            first = x0[i] - upper0 * running[i]
+            second = x1[i] - upper1 * first
+            x0[i], x1[i], running[i] = first, second, second
+    if last % 2:
+        for i in range(columns):
+            out[0, i] -= up[0, 0, 0] * running[i]

@@ -1,5 +1,7 @@
 """The compact operators A and B on one rank's nodes, with their boundary rows."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from hoadi_petsc.discrete.mesh import Array
@@ -9,22 +11,32 @@ from hoadi_petsc.parallel.grid import Grid
 from hoadi_petsc.parallel.lines import Lines
 
 
-def x_rows(c: Coefficients, order: int, grid: Grid) -> tuple[Array, Array]:
-    """A and B on this rank's rows. The two Dirichlet columns get the identity."""
-    variance = c.variance[grid.rows]
+class Rows(NamedTuple):
+    """A and B as in `kernels.compact`. One line may stand for all; A is then times `scale[row of the grid]`."""
+
+    a: Array
+    b: Array
+    scale: Array
+
+
+def x_rows(c: Coefficients, order: int, grid: Grid) -> Rows:
+    """The two Dirichlet columns get the identity."""
+    variance, parts = c.variance[grid.rows], (c.x_diffusion, c.x_convection, c.x_metric)
+    if c.carry == 0:  # then F1 is the variance times one operator
+        return Rows(*_inner_rows(grid.x_lines, parts, np.array([[1.0, 0.0]]), order), variance)
     factors = np.column_stack([variance, np.full_like(variance, c.carry)])
-    return _inner_rows(grid.x_lines, (c.x_diffusion, c.x_convection, c.x_metric), factors, order)
+    return Rows(*_inner_rows(grid.x_lines, parts, factors, order), np.ones_like(variance))
 
 
-def v_rows(c: Coefficients, order: int, grid: Grid, extrapolated: bool) -> tuple[Array, Array]:
-    """A and B for one column, which stands for all. It leaves the constant Dirichlet columns as they are."""
+def v_rows(c: Coefficients, order: int, grid: Grid, extrapolated: bool) -> Rows:
+    """One column stands for all. It leaves the constant Dirichlet columns as they are."""
     lines, drift = grid.v_lines, c.v_convection
     a, b = _inner_rows(lines, (c.v_diffusion, drift, drift), np.array([[1.0, 0.0]]), order)
     if not extrapolated and not lines.has_before:
         a[1, 0, 0], b[1, 0, 0] = bottom_row(c, next_is_compact=b[1, 0, 1] != 0)
     if not extrapolated and not lines.has_after:
         a[0, 0, -1] = -2 * drift[-1]  # upwind, doubled for the reason in `compact_rows`
-    return a, b
+    return Rows(a, b, np.ones(lines.length))
 
 
 def bottom_row(c: Coefficients, next_is_compact: bool) -> tuple[float, float]:
@@ -42,8 +54,8 @@ def bottom_row(c: Coefficients, next_is_compact: bool) -> tuple[float, float]:
 
 def _inner_rows(lines: Lines, parts: tuple[Array, ...], factors: Array, order: int) -> tuple[Array, Array]:
     """Compact rows, with A = 0 and B = 1 at the ends of the domain."""
-    reach = np.clip(np.arange(lines.owned.start - 1, lines.owned.stop + 1), 0, parts[0].size - 1)
-    diffusion, convection, drift = (part[reach] for part in parts)
+    reach = np.arange(lines.owned.start - 1, lines.owned.stop + 1)
+    diffusion, convection, drift = (part.take(reach, mode="clip") for part in parts)
     a, b = (np.empty((2, len(factors), lines.length)) for _ in range(2))
     compact.compact_rows(diffusion, convection, drift, factors, order == 4, a, b)
     for end, inside in ((0, lines.has_before), (-1, lines.has_after)):

@@ -29,7 +29,7 @@ def launched() -> tuple[int, int]:
     return 1, 0
 
 
-def launch_environment() -> dict[str, str]:
+def environment_outside_mpi() -> dict[str, str]:
     """An environment in which a launcher works, even if this process has started MPI."""
     inherited = ("OMPI_", "PMIX_", "PMI_", "ORTE_", "OPAL_", "HYDRA_", "HYDI_", "MV2_COMM_")
     kept = ("OMPI_ALLOW_RUN_AS_ROOT", "OPAL_PREFIX")

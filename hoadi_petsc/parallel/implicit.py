@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from hoadi_petsc.discrete.mesh import Array
 from hoadi_petsc.errors import InputError, SolveError
 from hoadi_petsc.kernels import compact
+from hoadi_petsc.parallel.compact_rows import Rows
 from hoadi_petsc.parallel.environment import OPTION_PREFIXES
 from hoadi_petsc.parallel.grid import Field, Grid
 from hoadi_petsc.parallel.line_matrix import LineMatrix
@@ -67,10 +67,9 @@ class ImplicitStage:
                 options.hasName("ksp_view")  # marks it as used, for -options_left
         self._is_iterative = self.ksp.getType() != "preonly"
 
-    def factorise(self, a: Array, b: Array, weight: float) -> None:
-        """Assemble and factorise, from the rows of `kernels.compact`."""
-        self._b = b
-        self.matrix.assemble(a, b, weight)
+    def factorise(self, rows: Rows, weight: float) -> None:
+        self._b = rows.b
+        self.matrix.assemble(rows, weight)
         try:
             self.ksp.setUp()
         except PETSc.Error as failure:

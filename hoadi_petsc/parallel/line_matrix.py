@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from hoadi_petsc.discrete.mesh import Array
 from hoadi_petsc.kernels import assembly
+from hoadi_petsc.parallel.compact_rows import Rows
 from hoadi_petsc.parallel.grid import Grid
 from hoadi_petsc.parallel.lines import Lines
 from hoadi_petsc.parallel.runtime import PETSc
@@ -27,20 +27,11 @@ class LineMatrix:
         sizes = (size, grid.nodes[0] * grid.nodes[1])
         self.mat = grid.keep(PETSc.Mat().createAIJWithArrays((sizes, sizes), csr, comm=grid.comm))
 
-    def assemble(self, a: Array, b: Array, weight: float) -> None:
-        """Make the matrix B - weight A, from the rows of `kernels.compact`. Collective."""
-        lines = self._lines
-        assembly.fill_matrix(
-            a,
-            b,
-            weight,
-            lines.along_x,
-            *self._grid.shape,
-            lines.has_before,
-            lines.has_after,
-            self._own,
-            self._foreign,
-        )
+    def assemble(self, rows: Rows, weight: float) -> None:
+        """Make the matrix B - weight A. Collective."""
+        lines, (a, b, scale) = self._lines, rows
+        place = (lines.along_x, *self._grid.shape, lines.has_before, lines.has_after)
+        assembly.fill_matrix(a, b, weight * scale, *place, self._own, self._foreign)
         self.mat.assemble()
 
     def _own_pattern(self) -> tuple[np.ndarray, np.ndarray]:

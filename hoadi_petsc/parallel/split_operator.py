@@ -37,8 +37,8 @@ class SplitOperator:
         self.factorisations += 1
         with SETUP:
             self._stencil = explicit_stencil(coefficients, self._order, grid.rows, grid.columns)
-            self.x_stage.factorise(*x_rows(coefficients, self._order, grid), weight)
-            self.v_stage.factorise(*v_rows(coefficients, self._order, grid, self._extrapolates), weight)
+            self.x_stage.factorise(x_rows(coefficients, self._order, grid), weight)
+            self.v_stage.factorise(v_rows(coefficients, self._order, grid, self._extrapolates), weight)
             if self._extrapolates:
                 self._ends = ExtrapolatedEnds(grid, self.v_stage, self._scratch)
 

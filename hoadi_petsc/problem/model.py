@@ -114,6 +114,13 @@ class Dynamics:
     xi: float
     rho: float
 
+    @property
+    def rebounds_from_zero(self) -> bool:
+        """Whether the variance reaches zero and leaves it again: for Heston, whether Feller's condition fails."""
+        push = self.kappa * self.theta
+        reaches = self.beta < 0.5 or (self.beta == 0.5 and 2 * push < self.xi**2)
+        return self.alpha == 0 and push > 0 and reaches
+
     def drift(self, v: Any) -> Any:
         return self.kappa * v**self.alpha * (self.theta - v) - self.lambda0 * v
 

@@ -39,7 +39,7 @@ def checked(name: str, value: Any, low: float, high: float) -> Parameter:
 
 
 def pieces_of(parameter: Parameter) -> Sequence[Sequence[float]]:
-    return parameter if isinstance(parameter, Sequence) else ((math.inf, parameter),)
+    return ((math.inf, parameter),) if isinstance(parameter, float | int) else parameter
 
 
 def values(parameter: Parameter) -> list[float]:
@@ -48,9 +48,10 @@ def values(parameter: Parameter) -> list[float]:
 
 def value_at(parameter: Parameter, time: float) -> float:
     """The value just after `time`."""
-    pieces = pieces_of(parameter)
-    index = bisect.bisect_right(pieces, time, key=lambda piece: piece[0])
-    return pieces[min(index, len(pieces) - 1)][1]
+    if isinstance(parameter, float | int):
+        return parameter
+    index = bisect.bisect_right(parameter, time, key=lambda piece: piece[0])
+    return parameter[min(index, len(parameter) - 1)][1]
 
 
 def changes(parameter: Parameter, maturity: float) -> list[float]:
@@ -61,7 +62,7 @@ def changes(parameter: Parameter, maturity: float) -> list[float]:
 
 def integral(parameter: Parameter, start: Any, end: float) -> Any:
     """The integral from `start`, a time or an array of times, to `end`."""
-    if not isinstance(parameter, Sequence):
+    if isinstance(parameter, float | int):
         return parameter * (end - start)
     ends, levels = np.array(parameter).T
     knots = np.concatenate([[0.0], ends])

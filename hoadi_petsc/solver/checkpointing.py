@@ -2,18 +2,17 @@
 
 import math
 import signal
-import threading
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 from typing import Any
 
 from hoadi_petsc.errors import InputError, Stopped, WriteError
 from hoadi_petsc.files.output import PathLike
 from hoadi_petsc.problem import checks
+from hoadi_petsc.solver.signals import STOP_SIGNALS, noting
 
 DEFAULT_EVERY_SECONDS = 300.0
-_STOP_SIGNALS = (signal.SIGTERM, signal.SIGUSR1)
 _GO_ON, _WRITE, _WALL_LIMIT, _SIGNAL = range(4)
 
 
@@ -29,34 +28,23 @@ class Checkpointing:
         self._wall_limit = math.inf if wall_limit is None else checks.number("wall_limit", wall_limit, 0)
         self._started = self._written = time.monotonic()
         self._write_seconds = 0.0
-        self._signalled = False
+        self._signals: list[int] = []
         self.has_good_file = False
         self.failures: list[str] = []
 
     def hold_signals(self) -> None:
         """Keep signals waiting until `catching_signals`: PETSc resets their handlers as it starts."""
         if self.path is not None:
-            signal.pthread_sigmask(signal.SIG_BLOCK, _STOP_SIGNALS)
+            signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
 
-    @contextmanager
-    def catching_signals(self) -> Iterator[None]:
+    def catching_signals(self) -> AbstractContextManager[None]:
         """Without a checkpoint to write, signals keep their usual meaning."""
-        wanted = self.path is not None and threading.current_thread() is threading.main_thread()
-        before = {number: signal.signal(number, self._note_signal) for number in _STOP_SIGNALS if wanted}
-        signal.pthread_sigmask(signal.SIG_UNBLOCK, before)
-        try:
-            yield
-        finally:
-            for number, handler in before.items():
-                signal.signal(number, signal.SIG_DFL if handler is None else handler)
-
-    def _note_signal(self, *_: Any) -> None:
-        self._signalled = True
+        return noting(STOP_SIGNALS if self.path is not None else (), self._signals)
 
     def consider(self, comm: Any, write: Callable[[], None]) -> None:
         """Write if it is time, and raise Stopped if the run must end. Collective."""
         now, verdict = time.monotonic(), _GO_ON
-        if self._signalled:
+        if self._signals:
             verdict = _SIGNAL
         elif comm.rank == 0 and now - self._started + self._write_seconds >= self._wall_limit:
             verdict = _WALL_LIMIT

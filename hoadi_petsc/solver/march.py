@@ -43,7 +43,9 @@ class March:
         for block, times in _remaining(schedule, done):
             dt, middle = block.dt, 0.5 * (block.start + block.end)
             carry = 0.0 if self._follows_forward else self._problem.market.carry_rate(middle)
-            self.operator.prepare(self._coefficients(self._problem.model.at(middle), carry), block.phi * dt)
+            dynamics = self._problem.model.at(middle)
+            opening = block.start - block.end if block.opens and dynamics.rebounds_from_zero else 0.0
+            self.operator.prepare(self._coefficients(dynamics, carry, opening), block.phi * dt)
             for rule in rules:
                 rule.begin(times, dt)
             for k in range(times.size):

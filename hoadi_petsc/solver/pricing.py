@@ -19,7 +19,7 @@ from hoadi_petsc.solver.progress import Progress
 from hoadi_petsc.solver.refinement import refine
 from hoadi_petsc.solver.result import GridSize, Result
 from hoadi_petsc.solver.run import Points, Run
-from hoadi_petsc.surface.greeks import QUANTITIES, Greeks, exercised_readings
+from hoadi_petsc.surface.greeks import QUANTITIES, Greeks
 from hoadi_petsc.surface.surface import Surface
 
 
@@ -88,10 +88,7 @@ def answer(run: Run, is_fresh: bool = True) -> tuple[Array, Array | None, Surfac
     surface, values = run.surface(estimate.level), estimate.values
     if estimate.obstacle:
         run.notes.append(f"the tolerance was not reached: {estimate.obstacle}")
-    if problem.option.exercise == "american":
-        exercised = surface.is_exercised(spots, variances)
-        exercised &= np.abs(values[:, 0] - problem.option.pays(spots)) <= estimate.errors[:, 0]
-        values[exercised] = exercised_readings(problem, spots[exercised])
+    values = surface.held_to_exercise(values, spots, variances, estimate.errors[:, 0])
     # The true price lies within these bounds, so moving into them can only lessen the error.
     for point, spot in enumerate(spots):
         bounds = price_bounds(replace(problem, market=replace(problem.market, spot=spot)))

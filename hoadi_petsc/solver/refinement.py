@@ -80,19 +80,22 @@ def _refine(run: Run, limits: "_Limits", level: Level, free: Estimate | None, sh
 
 def _estimate(run: Run, level: Level, free: Estimate | None, previous: Estimate | None) -> Estimate:
     expected = expectations(run.problem)
-    ladders = {
-        direction: [_scaled(level, direction, -k) for k in reversed(range(expected[direction].solves))]
-        for direction in DIRECTIONS
-    }
     narrow = _scaled(level, "subdivision", -2)
+    # A smooth problem's error in space hardly depends on the time step, so fewer steps will measure it.
+    is_smooth = not run.problem.option.is_path_dependent
+    for_space = _scaled(level, "subdivision", -2 if level.total_steps > 32 else -1) if is_smooth else level
+    ladders = {
+        direction: [_scaled(top, direction, -k) for k in reversed(range(expected[direction].solves))]
+        for direction, top in zip(DIRECTIONS, (for_space, for_space, level))
+    }
     wide = [] if free else [replace(narrow, extended=True)]
     # The level itself comes last, so that its surface is the one at hand when the round is the last.
-    solves = [*(step for ladder in ladders.values() for step in ladder[:-1]), *wide, level]
+    solves = [*dict.fromkeys(step for ladder in (wide, *ladders.values()) for step in ladder if step != level), level]
     so_far = f", error so far {previous.errors[:, 0].max():.1e}" if previous else ""
     legs = len(run.legs(level))
     work = sum(legs * step.nodes * step.total_steps for step in solves if not run.is_finished(step))
     run.progress.begin(f"{level}{so_far}", work)
-    readings = {step: run.readings(step)[:, :-1] for step in solves}
+    readings = {step: run.readings(step, is_finest=step == level)[:, :-1] for step in solves}
 
     limits = {name: limit([readings[step] for step in ladder], expected[name]) for name, ladder in ladders.items()}
     values = readings[level] + sum(found.correction for found in limits.values())
@@ -153,6 +156,12 @@ def _next_level(estimate: Estimate, tolerances: Array, limits: "_Limits", can_wi
     return following
 
 
+def _first_depth(run: Run) -> float:
+    """A domain that leaves out paths about as rare as the tolerance is small."""
+    wanted = math.log(run.problem.price_scale / float(run.points.tolerances.min()))
+    return float(min(max(math.ceil(wanted), 12), 36))
+
+
 class _Limits:
     """How far refinement may go. Time steps are limited too, in keeping with `max_nodes`."""
 
@@ -167,8 +176,7 @@ class _Limits:
         # Enough that the periods between landing times get steps in proportion to their lengths.
         periods = len(landing_times(run.problem)) - 1
         steps = max(32 // subdivision, periods * (2 if periods < 100 else 1))
-        digits = math.log(run.problem.price_scale / float(run.points.tolerances.min()))
-        level = Level(nx, nv, steps, subdivision, depth=float(min(max(math.ceil(digits), 12), 36)))
+        level = Level(nx, nv, steps, subdivision, _first_depth(run))
         run.require_room(level)
         return level
 
@@ -183,5 +191,5 @@ class _Limits:
                 f"more refinement would pass the work that max_nodes = {self._max_nodes:,} allows. "
                 "Raise it, or ask for a larger tol."
             )
-        objection = self._run.capacity.objection(widest)
+        objection = self._run.objection(widest)
         return objection and f"the next grid's {objection}"

@@ -1,6 +1,7 @@
 """The solves of one pricing run. It remembers their readings, so that a resumed run repeats none."""
 
 import time
+from contextlib import suppress
 from dataclasses import asdict, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -27,6 +28,8 @@ from hoadi_petsc.surface.surface import Share, Surface
 
 # Raise this with any change that moves a solve's numbers. An older checkpoint then starts afresh.
 REVISION = 1
+# Asking the system for its free memory takes as long as a small solve.
+_SURELY_FITS = 50_000
 
 
 class Points(NamedTuple):
@@ -78,12 +81,16 @@ class Run:
         self._interrupted, self._interrupted_in = checkpoint.running, path
 
     @cached_property
-    def capacity(self) -> Capacity:
+    def _capacity(self) -> Capacity:
         return capacity(self.comm, self.problem.settings.solver)
+
+    def objection(self, nodes: int) -> str | None:
+        """Why a grid of this many nodes does not fit, if it does not."""
+        return self._capacity.objection(nodes) if nodes > _SURELY_FITS else None
 
     def require_room(self, level: Level) -> None:
         """Refuse a level that the memory, the indices or the ranks cannot take, before any work."""
-        if objection := self.capacity.objection(level.nodes):
+        if objection := self.objection(level.nodes):
             raise InputError(f"the grid {level.nx}x{level.nv} is too large: its {objection}")
         self._layout((level.nx + 1, level.nv + 1))
 
@@ -95,13 +102,20 @@ class Run:
     def is_finished(self, level: Level) -> bool:
         return level in self._finished
 
-    def readings(self, level: Level) -> Array:
-        """[point, quantity], then a column for the price's interpolation error. NaN if the solve blew up."""
+    def readings(self, level: Level, is_finest: bool = False) -> Array:
+        """[point, quantity], NaN if the solve blew up.
+
+        A last column holds the price's interpolation error, if the level was its round's finest.
+        """
         if level not in self._finished:
-            try:
-                self.surface(level)
-            except BlowUp:
-                self._finished[level] = np.full((self.points.spots.size, len(QUANTITIES) + 1), np.nan)
+            spots, variances, _ = self.points
+            found = np.full((spots.size, len(QUANTITIES) + 1), np.nan)
+            with suppress(BlowUp):
+                surface = self.surface(level)
+                found[:, :-1] = surface.interpolated(spots, variances)
+                if is_finest:
+                    found[:, -1] = np.abs(surface.interpolated(spots, variances, POINTS + 2)[:, 0] - found[:, 0])
+            self._finished[level] = found
         return self._finished[level]
 
     def surface(self, level: Level) -> Surface:
@@ -122,35 +136,27 @@ class Run:
     def _solve(self, level: Level) -> Surface:
         comm, legs = self.comm, self.legs(level)
         ranks = self._layout(min(leg.nodes for leg in legs))
+        self._level, first_leg = level, self._first_leg(level, legs)
+        if ranks[0] * ranks[1] == comm.size:
+            return solve_level(legs, level, comm, ranks, self, first_leg)
+
         is_active = comm.rank < ranks[0] * ranks[1]
-        team = comm if ranks[0] * ranks[1] == comm.size else comm.Split(0 if is_active else MPI.UNDEFINED)
-        solved: list[Surface] = []
-        self._level = level
+        team = comm.Split(0 if is_active else MPI.UNDEFINED)
+        share = nothing = Share(np.empty((0, 0)), slice(0, 0), slice(0, 0))
 
-        def solve() -> tuple[Array, Surface]:
-            solved.append(solve_level(legs, level, team, ranks, self, self._first_leg(level, legs)))
-            # What an idle rank needs in order to take part in later reads.
-            nothing = Share(np.empty((0, 0)), slice(0, 0), slice(0, 0))
-            return self._read(solved[0]), replace(solved[0], share=nothing)
-
-        try:
-            if team is comm:
-                self._finished[level], _ = solve()
-            else:
-                self._finished[level], empty = first_ranks_outcome(comm, solve if is_active else None)
-                solved.append(empty)
-        finally:
-            if team is not comm and is_active:
+        def solve() -> Surface:
+            nonlocal share
+            try:
+                surface = solve_level(legs, level, team, ranks, self, first_leg)
+            finally:
                 team.Free()
-        return replace(solved[0], share=replace(solved[0].share, comm=comm if comm.size > 1 else None))
+            share = surface.share
+            return replace(surface, share=nothing)
 
-    def _read(self, surface: Surface) -> Array:
-        spots, variances, _ = self.points
-        readings = surface.interpolated(spots, variances)
-        if self.problem.settings.grid:
-            return np.column_stack([readings, np.zeros_like(spots)])
-        sharper = surface.interpolated(spots, variances, POINTS + 2)
-        return np.column_stack([readings, np.abs(sharper[:, 0] - readings[:, 0])])
+        # Idle ranks get the surface without its values, so that they can take part in reading it.
+        outline = first_ranks_outcome(comm, solve if is_active else None)
+        self._interrupted = None
+        return replace(outline, share=replace(share, comm=comm))
 
     def _first_leg(self, level: Level, legs: list[Leg]) -> int:
         """Where to enter this solve. A checkpoint's fields are used only on the very nodes they came from."""

@@ -6,7 +6,7 @@ import sys
 from collections.abc import Sequence
 
 from hoadi_petsc.errors import InputError, SolveError
-from hoadi_petsc.parallel.environment import launch_environment
+from hoadi_petsc.parallel.environment import environment_outside_mpi
 
 # Open MPI refuses more ranks than cores, and root, unless told. Here the user has asked for both.
 _OPEN_MPI_CONSENT = {
@@ -15,6 +15,10 @@ _OPEN_MPI_CONSENT = {
     "OMPI_ALLOW_RUN_AS_ROOT": "1",
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
 }
+
+
+def launcher_environment() -> dict[str, str]:
+    return _OPEN_MPI_CONSENT | environment_outside_mpi()
 
 
 def launch(launcher: str, ranks: int, arguments: Sequence[str], timeout: float) -> str:
@@ -29,7 +33,7 @@ def launch(launcher: str, ranks: int, arguments: Sequence[str], timeout: float) 
             stderr=subprocess.PIPE,
             text=True,
             errors="replace",
-            env=_OPEN_MPI_CONSENT | launch_environment(),
+            env=launcher_environment(),
         )
     except (OSError, ValueError) as failure:
         raise InputError(

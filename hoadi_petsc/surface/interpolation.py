@@ -1,5 +1,7 @@
 """Local polynomial interpolation on uneven nodes, with derivatives."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from hoadi_petsc.discrete.mesh import Array
@@ -10,6 +12,17 @@ POINTS = 8
 
 def local_weights(nodes: Array, targets: Array, points: int = POINTS) -> tuple[np.ndarray, Array]:
     """The nodes around each target, [target, point], and their weights, [derivative 0..2, target, point]."""
+    if targets.size * nodes.size < 100_000:  # the solves of a refinement ask for the same few again and again
+        return _remembered(nodes.tobytes(), targets.tobytes(), points)
+    return _weights(nodes, targets, points)
+
+
+@lru_cache(maxsize=16)
+def _remembered(nodes: bytes, targets: bytes, points: int) -> tuple[np.ndarray, Array]:
+    return _weights(np.frombuffer(nodes), np.frombuffer(targets), points)
+
+
+def _weights(nodes: Array, targets: Array, points: int) -> tuple[np.ndarray, Array]:
     points = min(points, nodes.size)
     # The nudge keeps a target that lies on a node from changing cells with the last bit of rounding.
     cell = np.floor(np.interp(targets, nodes, np.arange(nodes.size)) + 1e-6).astype(np.intp)

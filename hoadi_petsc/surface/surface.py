@@ -88,11 +88,23 @@ class Surface:
 
     def readings(self, spots: Array, variances: Array) -> Array:
         """[point, quantity]."""
-        readings = self.interpolated(spots, variances)
-        if self.problem.option.exercise == "american":
-            exercised = self.is_exercised(spots, variances)
-            readings[exercised] = exercised_readings(self.problem, spots[exercised])
-            readings[:, 0] = np.maximum(readings[:, 0], self.problem.option.pays(spots))
+        return self.held_to_exercise(self.interpolated(spots, variances), spots, variances, np.inf)
+
+    def held_to_exercise(self, readings: Array, spots: Array, variances: Array, errors: Any) -> Array:
+        """An American option's readings, rid of what a polynomial invents near the exercise boundary.
+
+        Where the surface is exercised they are the payoff's, unless the price is further off than `errors`.
+        """
+        option = self.problem.option
+        if option.exercise != "american":
+            return readings
+        pays = option.pays(spots)
+        exercised = self.is_exercised(spots, variances) & (np.abs(readings[:, 0] - pays) <= errors)
+        readings[exercised] = exercised_readings(self.problem, spots[exercised])
+        readings[:, 0] = np.maximum(readings[:, 0], pays)
+        if not option.has_barrier:  # then the true price is convex in the spot
+            gamma = QUANTITIES.index("gamma")
+            readings[:, gamma] = np.maximum(readings[:, gamma], 0.0)
         return readings
 
     def interpolated(self, spots: Array, variances: Array, points: int = POINTS) -> Array:

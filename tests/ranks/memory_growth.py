@@ -1,0 +1,22 @@
+"""Print by how many bytes the memory of the worst rank grows over 200 solves."""
+
+import gc
+
+import psutil
+from support import price
+
+from hoadi_petsc.parallel.runtime import MPI
+
+
+def solve(count):
+    for k in range(count):
+        accuracy = {"tol": 1e-2} if k % 10 == 0 else {"grid": (120, 60), "steps": 2}
+        price(strike=90 + 0.1 * k, **accuracy, solver="mumps" if k % 50 == 1 else "line")
+    gc.collect()
+    return psutil.Process().memory_info().rss
+
+
+before = solve(60)
+growth = MPI.COMM_WORLD.allreduce(solve(200) - before, max)
+if MPI.COMM_WORLD.rank == 0:
+    print(growth)

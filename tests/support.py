@@ -1,0 +1,100 @@
+"""Cases and launchers that many tests share."""
+
+import csv
+import resource
+import subprocess
+import sys
+import time
+from contextlib import contextmanager
+from pathlib import Path
+
+from hoadi_petsc.files.values import parse_value
+from hoadi_petsc.problem.problem import Problem
+from hoadi_petsc.problem.vocabulary import TERMS
+from hoadi_petsc.solver.api import price_problem
+from hoadi_petsc.studies.launching import launcher_environment
+from hoadi_petsc.studies.paper_case import PAPER_CASE
+
+ROOT = Path(__file__).parent.parent
+DATA = ROOT / "tests" / "data"
+PAPER = ROOT / "examples" / "paper.toml"
+HOADI = (sys.executable, "-m", "hoadi_petsc")
+LEWIS = {"v0": 0.04, "kappa": 4, "theta": 0.25, "xi": 1, "rho": -0.5, "rate": 0.01, "dividend": 0.02, "maturity": 1}
+
+
+def problem(**changes):
+    """The paper's case, with changes."""
+    return Problem.from_dict(PAPER_CASE | changes)
+
+
+def price(**changes):
+    return price_problem(problem(**changes))
+
+
+def parts(case):
+    return case.model, case.option, case.market
+
+
+def references():
+    """(id, problem, published price, how far it can be trusted)."""
+    with open(DATA / "references.csv") as file:
+        for row in csv.DictReader(file):
+            values = {name: parse_value(name, text) for name, text in row.items() if name in TERMS and text}
+            yield row["id"], Problem.from_dict(values), float(row["reference"]), float(row["reference_tol"])
+
+
+@contextmanager
+def started(*command, ranks=None, env=None, **options):
+    """A running process, under mpirun if `ranks` is given. It is ended on the way out."""
+    launcher = ("mpirun", "-n", ranks, "--timeout", 240) if ranks else ()
+    pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE} | options
+    process = subprocess.Popen(
+        [str(word) for word in (*launcher, *command)], text=True, env=launcher_environment() | (env or {}), **pipes
+    )
+    try:
+        yield process
+    finally:
+        process.terminate()
+        try:
+            process.wait(10)
+        except subprocess.TimeoutExpired:
+            process.kill()
+
+
+def run(*command, timeout=240, **options):
+    with started(*command, **options) as process:
+        stdout, stderr = process.communicate(timeout=timeout)
+    return subprocess.CompletedProcess(command, process.returncode, stdout, stderr)
+
+
+def run_script(name, *arguments, ranks, **options):
+    """One of tests/ranks, which must succeed on every rank."""
+    script = ROOT / "tests" / "ranks" / name
+    environment = {"PYTHONPATH": str(ROOT / "tests")} | options.pop("env", {})
+    # With `-m mpi4py`, a failed assertion on one rank ends them all.
+    done = run(sys.executable, "-m", "mpi4py", script, *arguments, ranks=ranks, env=environment, **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def messages(stderr):
+    """Our own lines, without the launcher's."""
+    return [line for line in stderr.splitlines() if line.startswith("hoadi:")]
+
+
+@contextmanager
+def file_size_limit(size):
+    """Writes past this size fail, as on a full disk."""
+    before = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (size, before[1]))
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, before)
+
+
+def wait_until(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(0.001)

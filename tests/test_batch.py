@@ -1,0 +1,108 @@
+import csv
+import io
+import signal
+
+import pytest
+from support import DATA, HOADI, ROOT, parts, price, problem, run, started, wait_until
+
+from hoadi_petsc.exact.heston import fourier_greeks, fourier_price
+from hoadi_petsc.solver import run as run_module
+
+MODEL = "--v0 0.1 --kappa 2 --theta 0.1 --xi 0.1 --rho -0.5 --spot 100 --rate 0.05 --maturity 0.5 --payoff put".split()
+
+
+def rows_of(text):
+    return list(csv.DictReader(io.StringIO(text)))
+
+
+@pytest.fixture
+def book(tmp_path):
+    def write(*lines):
+        (tmp_path / "book.csv").write_text("\n".join(lines) + "\n")
+        return tmp_path / "book.csv"
+
+    return write
+
+
+def test_a_chain_shares_its_solves_and_each_row_meets_its_tolerance(hoadi, book, monkeypatch):
+    work, solve = [], run_module.solve_level
+    monkeypatch.setattr(run_module, "solve_level", lambda *given: work.append(given[1]) or solve(*given))
+    lines = [f"{75 + k},{'CP'[k % 2]},{0.08 if k % 5 else 0.1}" for k in range(50)]
+    done = hoadi("batch", book("K,type,v0", *lines), *MODEL)
+    assert done.returncode == 0 and len(work) < 30
+    for row in rows_of(done.stdout):
+        case = problem(strike=float(row["K"]), payoff={"C": "call", "P": "put"}[row["type"]], v0=float(row["v0"]))
+        assert abs(float(row["price"]) - fourier_price(*parts(case))) <= float(row["error"]) <= case.tolerance
+        for name, exact in fourier_greeks(*parts(case)).items():
+            assert float(row["time_decay" if name == "theta" else name]) == pytest.approx(exact, rel=1e-3, abs=2e-3)
+
+
+@pytest.mark.parametrize(
+    "contract",
+    [{"payoff": "digital-call"}, {"exercise": "american"}, {"upper_barrier": 130, "rebate": 2, "payoff": "call"}],
+    ids=str,
+)
+def test_other_contracts_get_the_price_they_have_alone(hoadi, book, contract):
+    flags = [f"--{name}={value}" for name, value in contract.items()]
+    for row in rows_of(hoadi("batch", book("strike,spot", "90,100", "110,100", "110,95"), *MODEL, *flags).stdout):
+        alone = price(**contract, strike=float(row["strike"]), spot=float(row["spot"]))
+        assert abs(float(row["price"]) - alone.price) <= float(row["error"]) + alone.error
+        assert (float(row["delta"]), float(row["gamma"])) == pytest.approx(alone.greeks[:2], rel=2e-2)
+
+
+def test_a_bad_row_gets_its_reason_and_the_others_are_priced(hoadi, book):
+    done = hoadi("batch", book("id,strike,rho", "=1+1,100,-0.5", "b,100,2", "c,abc,0", "d,,0", "e,105,"), *MODEL)
+    rows = rows_of(done.stdout)
+    assert done.returncode == 2
+    assert [(row["id"], bool(row["price"])) for row in rows] == list(zip(["'=1+1", *"bcde"], [1, 0, 0, 0, 1]))
+    assert [row["status"] for row in (rows[0], rows[4])] == ["ok", "ok"]
+    assert ["rho must lie" in rows[1]["status"], "abc" in rows[2]["status"], "missing" in rows[3]["status"]] == [
+        1,
+        1,
+        1,
+    ]
+    assert "not used in pricing: id" in done.stderr and "line 3: error" in done.stderr
+
+
+def test_a_row_that_misses_its_tolerance_says_so(hoadi, book):
+    done = hoadi("batch", book("strike,tol", "100,1e-3", "100,1e-11"), *MODEL, "--max-nodes", 3000)
+    easy, hard = rows_of(done.stdout)
+    assert (done.returncode, easy["status"]) == (3, "ok")
+    assert hard["status"].startswith("not converged") and float(hard["error"]) > 1e-11
+
+
+@pytest.mark.parametrize("ranks, per_solve", [(3, 1), (4, 2)])
+def test_groups_of_ranks_give_the_same_book(hoadi, ranks, per_solve):
+    example = ROOT / "examples" / "book.csv"
+    done = run(*HOADI, "batch", example, "--ranks-per-solve", per_solve, ranks=ranks)
+    assert done.returncode == 0, done.stderr
+    for shared, alone in zip(rows_of(done.stdout), rows_of(hoadi("batch", example).stdout), strict=True):
+        assert (shared["id"], float(shared["price"])) == (alone["id"], pytest.approx(float(alone["price"]), abs=1e-8))
+
+
+def test_the_published_prices_are_a_book():
+    done = run(*HOADI, "batch", DATA / "references.csv", ranks=2)
+    rows = rows_of(done.stdout)
+    assert (done.returncode, len(rows)) == (0, 84)
+    for row in rows:
+        scale = max(float(row["spot"]), float(row["strike"])) if row["payoff"] in ("put", "call") else 1
+        rough = row["exercise"] != "european" or row["knock"]
+        tolerance = scale * (1e-5 if rough else 1e-6) + float(row["reference_tol"])
+        assert abs(float(row["price"]) - float(row["reference"])) <= tolerance, row["id"]
+
+
+@pytest.mark.parametrize("number, code", [(signal.SIGTERM, 75), (signal.SIGKILL, -9)])
+def test_finished_rows_survive_an_interruption(hoadi, book, tmp_path, number, code):
+    out, path = tmp_path / "out.csv", book("strike,grid,steps", "90,40x20,10", "95,40x20,10", "100,300x150,2500")
+    with started(*HOADI, "batch", path, *MODEL, "--out", out) as job:
+        wait_until(lambda: out.exists() and out.read_text().count(",ok") == 2)
+        job.send_signal(number)
+        assert job.wait(60) == code
+    before = rows_of(out.read_text())
+    assert [row["status"] for row in before] == ["ok", "ok", "pending"]
+
+    assert "exists" in hoadi("batch", path, *MODEL, "--out", out).stderr
+    assert hoadi("batch", path, *MODEL, "--out", out, "--resume").returncode == 0
+    after = rows_of(out.read_text())
+    assert after[:2] == before[:2] and float(after[2]["price"]) == pytest.approx(7.60313, abs=1e-4)
+    assert "not the output of this book" in hoadi("batch", book("strike", "1"), *MODEL, "--out", out, "--resume").stderr

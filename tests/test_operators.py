@@ -1,0 +1,135 @@
+"""Each operator by itself. A price cannot show a wrong compact coefficient, so these tests must."""
+
+import numpy as np
+import pytest
+from random_cases import MODELS
+
+import hoadi_petsc as hp
+from hoadi_petsc.discrete.mesh import Focus, Span, make_axis
+from hoadi_petsc.discrete.operator import coefficients, explicit_stencil
+from hoadi_petsc.discrete.smoothing import smoothing_kernel
+from hoadi_petsc.kernels.stencil import apply_operator, extrapolate_ghosts
+from hoadi_petsc.parallel.compact_rows import v_rows, x_rows
+from hoadi_petsc.parallel.grid import Grid
+from hoadi_petsc.parallel.runtime import MPI
+from hoadi_petsc.studies.sampling import fitted_order
+
+KAPPA, THETA, XI, RHO, LAMBDA0, CARRY = 1.3, 0.6, 0.9, -0.6, 0.2, 0.07
+SIZES = (32, 64, 128)
+
+
+def mesh(n, stretched):
+    x_foci, v_foci = ((Focus(0.1, 0.6),), (Focus(0.0, 0.5),)) if stretched else ((), ())
+    return make_axis(Span(-1.0, 1.2, x_foci), n), make_axis(Span(0.3, 1.5, v_foci), n)
+
+
+def setting(name, n, stretched, carry=CARRY):
+    model = hp.Model.named(name, v0=0.1, kappa=KAPPA, theta=THETA, xi=XI, rho=RHO, lambda0=LAMBDA0)
+    x, v = mesh(n, stretched)
+    return model, x.nodes, v.nodes, coefficients(x, v, model.at(0), carry, close_ends=False)
+
+
+def terms(model, x, v, carry=CARRY):
+    """u = sin(2x + 3v), and F0, F1 and F2 of it, written out afresh."""
+    v = v[:, None]
+    u, slope = np.sin(2 * x + 3 * v), np.cos(2 * x + 3 * v)
+    drift = KAPPA * v**model.alpha * (THETA - v) - LAMBDA0 * v
+    f0 = RHO * XI * v ** (model.beta + 0.5) * -6 * u
+    f1 = v / 2 * -4 * u + (carry - v / 2) * 2 * slope
+    f2 = XI**2 * v ** (2 * model.beta) / 2 * -9 * u + drift * 3 * slope
+    return u, f0, f1, f2
+
+
+def on_lines(weights, values):
+    """The weights on the nodes before and after, applied to differences along the last axis."""
+    inner = values[:, 1:-1]
+    return weights[0, :, 1:-1] * (values[:, :-2] - inner) + weights[1, :, 1:-1] * (values[:, 2:] - inner)
+
+
+@pytest.mark.parametrize("order", [4, 2])
+@pytest.mark.parametrize("stretched", [False, True])
+@pytest.mark.parametrize("direction, carry", [("x", CARRY), ("x", 0.0), ("v", CARRY)])
+@pytest.mark.parametrize("name", MODELS)
+def test_compact_operator_has_its_order(name, direction, carry, stretched, order):
+    errors = []
+    for n in SIZES:
+        model, x, v, c = setting(name, n, stretched, carry)
+        u, _, f1, f2 = terms(model, x, v, carry)
+        with Grid(MPI.COMM_SELF, (n + 1, n + 1), (1, 1)) as grid:
+            if direction == "x":
+                (a, b, scale), g = x_rows(c, order, grid), f1
+            else:
+                (a, b, scale), u, g = v_rows(c, order, grid, extrapolated=True), u.T, f2.T
+        errors.append(np.abs(scale[:, None] * on_lines(a, u) - g[:, 1:-1] - on_lines(b, g)).max())
+    assert -fitted_order(SIZES, errors) == pytest.approx(order, abs=0.15)
+    assert errors[-1] < (3e-6 if order == 4 else 1e-2)
+
+
+def test_compact_rows_are_the_papers():
+    n, (model, x, v, c) = 32, setting("heston", 32, stretched=False)
+    with Grid(MPI.COMM_SELF, (n + 1, n + 1), (1, 1)) as grid:
+        in_x, in_v = x_rows(c, 4, grid), v_rows(c, 4, grid, extrapolated=True)
+    h, s, r = x[1] - x[0], v[5], CARRY
+    for side, sign in ((0, -1), (1, 1)):
+        a = (s * h - 2 * r * h) ** 2 + sign * (12 * r * s * h - 6 * s * s * h) + 12 * s * s
+        assert in_x.a[side, 5, 7] == pytest.approx(a / (24 * s * h * h), rel=1e-12)
+        assert in_x.b[side, 5, 7] == pytest.approx((sign * (2 * r - s) * h + 2 * s) / (24 * s), rel=1e-12)
+        # b^{i,j+-1} for alpha = 0 and beta = 1/2, where lambda0 is absorbed into kappa and theta.
+        k, y, dy = KAPPA + LAMBDA0, s / XI, (v[1] - v[0]) / XI
+        top = -2 * k * XI**2 * y**3 - 2 * s * XI**2 * y + 2 * KAPPA * THETA * XI * y**2
+        assert in_v.b[side, 0, 5] == pytest.approx(sign * top * dy / (24 * s**3) + 1 / 12, rel=1e-12)
+
+
+def applied(c, order, u):
+    n = len(u)
+    tables, ghosted, out = explicit_stencil(c, order, slice(0, n), slice(0, n)), np.pad(u, 2), np.empty_like(u)
+    extrapolate_ghosts(ghosted, True, True, True, True)
+    apply_operator(ghosted, tables.by_column, tables.by_row, tables.differences, 1.0, False, out)
+    return out
+
+
+ONLY = {
+    "mixed": (1, ("x_diffusion", "x_convection", "carry", "v_diffusion", "v_convection")),
+    "x": (2, ("mixed", "v_diffusion", "v_convection")),
+    "v": (3, ("mixed", "x_diffusion", "x_convection", "carry")),
+}
+
+
+@pytest.mark.parametrize("order", [4, 2])
+@pytest.mark.parametrize("stretched", [False, True])
+@pytest.mark.parametrize("term", ONLY)
+@pytest.mark.parametrize("name", MODELS)
+def test_explicit_stencil_has_its_order(name, term, stretched, order):
+    index, others = ONLY[term]
+    inside, everywhere = [], []
+    for n in SIZES:
+        model, x, v, c = setting(name, n, stretched)
+        c = type(c)(**vars(c) | {other: 0 * getattr(c, other) for other in others})
+        exact = terms(model, x, v)
+        error = np.abs(applied(c, order, exact[0]) - exact[index])
+        inside.append(error[n // 16 : -n // 16, n // 16 : -n // 16].max())
+        everywhere.append(error[:, 1:-1].max())
+    assert -fitted_order(SIZES, inside) == pytest.approx(order, abs=0.25)
+    assert inside[-1] < (1e-5 if order == 4 else 2e-2)
+    # Next to the boundary a second difference of extrapolated ghosts loses one order.
+    assert -fitted_order(SIZES, everywhere) > min(order, 3) - 0.25
+
+
+def test_ghosts_are_exact_for_quartics_corners_included():
+    i, j = np.arange(-2.0, 10), np.arange(-2.0, 9)[:, None]
+    exact = (i**4 - 3 * i + 1) * (j**4 + j**3 - 2)
+    ghosted = np.pad(exact[2:-2, 2:-2], 2)
+    extrapolate_ghosts(ghosted, True, True, True, True)
+    np.testing.assert_array_equal(ghosted, exact)
+
+
+def test_smoothing_kernel_keeps_cubics():
+    s = np.linspace(-3.5, 3.5, 70001)
+    moments = [np.sum(smoothing_kernel(s) * s**power) * (s[1] - s[0]) for power in range(5)]
+    assert moments == pytest.approx([1, 0, 0, 0, -0.7], abs=1e-9)
+
+
+def test_a_mesh_with_several_foci_has_the_derivatives_it_states():
+    axis = make_axis(Span(-2.0, 3.0, (Focus(-2.0, 0.01), Focus(0.0, 0.1), Focus(1.0, 0.5, 0.5))), 4000)
+    np.testing.assert_allclose(np.gradient(axis.nodes)[1:-1], axis.slope[1:-1], rtol=1e-5)
+    np.testing.assert_allclose(np.diff(axis.nodes, 2), axis.curvature[1:-1], rtol=1e-4, atol=1e-10)

@@ -1,0 +1,105 @@
+"""The orders of the whole scheme: against the Fourier price, and on a manufactured solution."""
+
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from random_cases import MODELS
+from support import LEWIS, problem
+
+from hoadi_petsc.discrete.mesh import Focus, Span, make_axis
+from hoadi_petsc.discrete.schedule import Block
+from hoadi_petsc.parallel.grid import Grid
+from hoadi_petsc.parallel.runtime import MPI
+from hoadi_petsc.solver.march import March
+from hoadi_petsc.solver.progress import Progress
+from hoadi_petsc.solver.rules import Rule
+from hoadi_petsc.studies.convergence import study_convergence
+from hoadi_petsc.studies.paper import Experiment
+from hoadi_petsc.studies.sampling import fitted_order
+
+UNIFORM = {"mesh": "uniform", "x_range": (-2, 2), "v_range": (0.02, 0.32), "grid": (64, 32)}
+
+
+@pytest.mark.parametrize(
+    "changes, in_space, in_time",
+    [({"grid": (48, 24)}, 2e-6, 1e-5), (LEWIS | {"grid": (48, 24)}, 1e-5, 3e-4), (UNIFORM, 3e-5, 1e-5)],
+    ids=["stretched", "stretched-lewis", "uniform"],
+)
+def test_orders_against_the_fourier_price(changes, in_space, in_time):
+    report = study_convergence(problem(**changes, steps=32), 3, MPI.COMM_SELF, Progress(False))
+    assert report["reference"] == "fourier"
+    for norm in ("l2", "max"):
+        assert report["space"][f"{norm}_order"] == pytest.approx(4, abs=0.3)
+        assert report["time"][f"{norm}_order"] == pytest.approx(2, abs=0.2)
+    assert report["space"]["levels"][-1]["l2"] < in_space
+    assert report["time"]["levels"][-1]["l2"] < in_time
+
+
+@pytest.mark.parametrize("order, least, most, bound", [(4, 3.85, 4.3, 1e-7), (2, 1.9, 2.1, 5e-5)])
+def test_the_papers_experiment(order, least, most, bound):
+    runs = [Experiment(nx, order, gamma=1.0) for nx in (80, 160, 320)]
+    for errors in zip(*(run.errors(Progress(False)) for run in runs)):
+        assert least < fitted_order([run.h for run in runs], errors) < most
+        assert errors[-1] < bound
+
+
+def test_without_smoothing_a_strike_between_nodes_gives_second_order():
+    runs = [Experiment(nx, gamma=1.0, offset=0.5) for nx in (40, 80, 160)]
+    errors = [run.errors(Progress(False)).max for run in runs]
+    assert fitted_order([run.h for run in runs], errors) == pytest.approx(2, abs=0.2)
+
+
+class Manufactured(Rule):
+    """The source that makes u = cos(pace tau) sin(pi (x + 1) / 2) exp(-v) the solution."""
+
+    def __init__(self, model, carry, x, v, pace):
+        super().__init__()
+        self.pace = pace
+        v, w = v[:, None], np.pi / 2
+        self.shape, slope = np.sin(w * (x + 1)) * np.exp(-v), w * np.cos(w * (x + 1)) * np.exp(-v)
+        noise = model.xi * v**model.beta
+        noise[-1] = 0  # the top row is a boundary condition with drift only
+        drift = model.kappa * v**model.alpha * (model.theta - v) - model.lambda0 * v
+        in_x = v / 2 * -(w**2) * self.shape + (carry - v / 2) * slope
+        self.operated = in_x + (noise**2 / 2 - drift) * self.shape - model.rho * np.sqrt(v) * noise * slope
+
+    def begin(self, times, dt):
+        self.middles, self.dt = 1 - times - dt / 2, dt
+
+    def drive(self, k, u, residual):
+        angle = self.pace * self.middles[k]
+        residual += self.dt * (-self.pace * np.sin(angle) * self.shape - np.cos(angle) * self.operated)
+        residual[:, [0, -1]] = 0
+
+
+def manufactured_error(name, n, steps, pace):
+    case = problem(model=name, kappa=1.5, theta=0.5, xi=0.7, rho=-0.6, lambda0=0.1, maturity=1, rate=0.05)
+    x, v = make_axis(Span(-1.0, 1.0, (Focus(0.0, 0.7),)), n), make_axis(Span(0.0, 2.0, (Focus(0.0, 0.7),)), n)
+    source = Manufactured(case.model, 0.05, x.nodes, v.nodes, pace)
+    domain = SimpleNamespace(follows_forward=False)
+    with Grid(MPI.COMM_SELF, (n + 1, n + 1), (1, 1)) as grid:
+        march = March(SimpleNamespace(problem=case, domain=domain, initial_values=lambda x: x.nodes), x, v, grid)
+        march.u.values[:] = source.shape
+        list(march.steps([Block(1.0, 0.0, steps, case.settings.phi)], [source]))
+        return march.u.values - np.cos(pace) * source.shape
+
+
+def size(error):
+    return np.sqrt(np.mean(error**2))
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_manufactured_solution_is_fourth_order_in_space(name):
+    sizes = (96, 192, 384)
+    errors = [size(manufactured_error(name, n, 100, pace=0)) for n in sizes]
+    assert -fitted_order(sizes, errors) == pytest.approx(4, abs=0.3)
+    assert errors[-1] < 1e-9
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_manufactured_solution_is_second_order_in_time(name):
+    counts = (100, 200, 400)
+    errors = [size(manufactured_error(name, 64, steps, pace=3)) for steps in counts]
+    assert -fitted_order(counts, errors) == pytest.approx(2, abs=0.2)
+    assert errors[-1] < 2e-5

@@ -1,0 +1,76 @@
+"""Real ranks and real PETSc."""
+
+import json
+import sys
+
+import pytest
+from support import HOADI, PAPER, ROOT, messages, price, run, run_script
+
+from hoadi_petsc.parallel import layout
+
+
+@pytest.mark.parametrize("ranks", [1, 2, 3, 4, 6])
+def test_the_field_does_not_depend_on_ranks_layout_or_solver(ranks):
+    run_script("same_field.py", ranks=ranks)
+
+
+@pytest.mark.parametrize("ranks", [1, 4])
+def test_the_line_pc_agrees_with_a_dense_solve(ranks):
+    run_script("dense_solve.py", ranks=ranks)
+
+
+def test_the_library_on_several_ranks(tmp_path):
+    run_script("library.py", tmp_path, ranks=3)
+
+
+def test_kernels_stay_in_bounds_and_compile_on_four_ranks_at_once(tmp_path):
+    environment = {"NUMBA_BOUNDSCHECK": "1", "NUMBA_CACHE_DIR": str(tmp_path)}
+    run_script("same_field.py", ranks=4, env=environment)
+    assert list(tmp_path.rglob("*.nbi"))
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_memory_does_not_grow(ranks):
+    # One leaked field of these solves would be 12 MB in all.
+    assert int(run_script("memory_growth.py", ranks=ranks)) < 3e6
+
+
+def test_the_command_prints_the_same_price_once():
+    done = run(*HOADI, "price", PAPER, "--json", ranks=4)
+    report = json.loads(done.stdout)
+    assert (done.returncode, report["ranks"]) == (0, 4)
+    assert report["price"] == pytest.approx(price().price, abs=1e-8)
+
+
+@pytest.mark.parametrize(
+    "flags, cause",
+    [
+        ("--rho 1.5", "rho must lie between"),
+        ("--rhoo 0", "Did you mean '--rho'"),
+        ("--grid 10x10", "too many ranks"),
+        ("--grid 40x20 --layout 2x2", "is for 4 ranks"),
+        ("--grid 100000x100000", "index width|memory"),
+        ("--out /nowhere/x.h5", "no folder"),
+    ],
+)
+def test_bad_input_gets_one_message_on_any_number_of_ranks(flags, cause):
+    done = run(*HOADI, "price", PAPER, *flags.split(), ranks=3, timeout=60)
+    (message,) = messages(done.stderr)
+    assert any(part in message for part in cause.split("|"))
+    assert (done.returncode, done.stdout) == (2, "")
+    assert "Traceback" not in done.stderr
+
+
+def test_a_failure_on_one_rank_ends_them_all():
+    script = ROOT / "tests" / "ranks" / "one_rank_fails.py"
+    done = run(sys.executable, script, "price", PAPER, "--grid", "60x30", ranks=3, timeout=60)
+    assert (done.returncode, done.stdout) == (1, "")
+    assert "rank 2 failed" in done.stderr
+
+
+def test_the_default_layout_fits_whenever_one_does():
+    assert layout.fastest_layout((2049, 1025), 2) == (1, 2)
+    assert layout.fastest_layout((100, 11), 4) == (4, 1)
+    assert layout.fastest_layout((17, 17), 5) is None
+    assert min(layout.fastest_layout((8193, 4097), 1024)) >= 16
+    assert layout.useful_layout((65, 33), 1024, None) == (1, 1)

@@ -1,0 +1,128 @@
+"""Pricing to a tolerance, and the honesty of its error."""
+
+import numpy as np
+import pytest
+from random_cases import european
+from support import LEWIS, parts, price, problem
+
+from hoadi_petsc.exact.heston import fourier_greeks, fourier_price
+from hoadi_petsc.parallel import capacity
+from hoadi_petsc.solver import refinement
+from hoadi_petsc.solver.api import price_problem
+from hoadi_petsc.solver.extrapolation import Expectation, limit
+
+LEWIS_PUT = 17.05527096127011
+
+
+@pytest.mark.parametrize("seed", range(1000, 1014))
+def test_the_estimate_covers_the_true_error(seed):
+    case = european(seed)
+    result, exact = price_problem(case), fourier_greeks(*parts(case))
+    assert result.converged
+    assert abs(result.price - fourier_price(*parts(case))) <= result.error <= case.tolerance
+    assert result.greeks.delta == pytest.approx(exact["delta"], abs=1e-4)
+    assert result.greeks.gamma == pytest.approx(exact["gamma"], rel=2e-3)
+
+
+@pytest.mark.parametrize("changes", [{"payoff": "call", "lambda0": 0.7}, {"payoff": "digital-put", "rate": -0.02}])
+def test_every_greek_is_within_its_own_error(changes):
+    case = problem(**LEWIS | changes)
+    result, exact = price_problem(case), fourier_greeks(*parts(case))
+    for name, value, error in zip(result.greeks._fields, result.greeks, result.greek_errors):
+        assert abs(value - exact[name]) <= error <= 2e-2 * abs(value), name
+
+
+def test_eight_digits():
+    result = price(**LEWIS, tol=1e-8)
+    assert result.converged
+    assert abs(result.price - LEWIS_PUT) <= result.error <= 1e-8
+
+
+def test_the_second_order_scheme_reaches_a_tolerance_too():
+    result = price(**LEWIS, tol=1e-3, order=2)
+    assert abs(result.price - LEWIS_PUT) <= result.error <= 1e-3
+
+
+def test_implied_volatility_is_the_volatility_when_there_is_no_other():
+    assert price(xi=0, payoff="call", strike=110).implied_vol == pytest.approx(0.1**0.5, abs=5e-6)
+    assert price(strike=10).implied_vol is None
+    assert price(payoff="digital-put").implied_vol is None
+
+
+@pytest.mark.parametrize("max_nodes", [625, 2000, 10_000])
+def test_max_nodes_gives_the_best_price_with_an_honest_error(max_nodes):
+    result = price(**LEWIS, tol=1e-9, max_nodes=max_nodes)
+    assert result.converged is False
+    assert (result.grid.nx + 1) * (result.grid.nv + 1) <= max_nodes
+    assert abs(result.price - LEWIS_PUT) <= result.error < 1
+    assert "max_nodes" in result.notes[0]
+
+
+def test_running_out_of_memory_does_the_same(monkeypatch):
+    monkeypatch.setattr(capacity, "_free_on_host", lambda: 1e6)
+    result = price(**LEWIS, tol=1e-10)
+    assert result.converged is False
+    assert abs(result.price - LEWIS_PUT) <= result.error
+    assert "memory" in result.notes[0]
+
+
+def test_a_tolerance_below_rounding_is_not_claimed():
+    result = price(payoff="cash", strike=None, tol=1e-17)
+    assert result.converged is False
+    assert "rounding" in result.notes[0]
+
+
+@pytest.mark.parametrize("ranges", [{"x_range": (-0.3, 0.3)}, {"v_range": (0, 0.3)}])
+def test_a_fixed_domain_that_is_too_small_shows_in_the_error(ranges):
+    result = price(**LEWIS, **ranges, tol=1e-3)
+    assert result.converged is False
+    assert 1e-2 < abs(result.price - LEWIS_PUT) <= result.error
+    assert "Widen" in result.notes[0]
+
+
+def test_the_uniform_mesh_reaches_a_tolerance_where_its_domain_allows():
+    result = price(mesh="uniform", tol=1e-3)
+    assert abs(result.price - fourier_price(*parts(problem()))) <= result.error <= 1e-3
+
+
+def test_a_chosen_domain_that_is_too_small_is_widened(monkeypatch):
+    monkeypatch.setattr(refinement, "_first_depth", lambda run: 1.0)
+    result = price(**LEWIS)
+    assert abs(result.price - LEWIS_PUT) <= result.error <= 1e-4
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"v0": 0},
+        {"v0": 0, "theta": 0, "strike": 110},
+        {"kappa": 0, "xi": 0},
+        {"rho": -1},
+        {"lambda0": -4},
+        {"maturity": 1 / 8760},
+        {"maturity": 30, "rate": -0.05},
+        {"spot": 1e-6, "strike": 1e-6},
+        {"spot": 1e4},
+    ],
+    ids=str,
+)
+def test_corners_of_the_model(changes):
+    case = problem(**changes)
+    result = price_problem(case)
+    assert abs(result.price - fourier_price(*parts(case))) <= result.error + 1e-11 * case.price_scale <= case.tolerance
+
+
+@pytest.mark.parametrize("order", [0.8, 1, 2, 3, 4, 6])
+def test_extrapolation_uses_the_order_it_sees(order):
+    found = limit([np.array(2.0 ** (-order * k)) for k in range(3)], Expectation(4, doubt=0.5))
+    left = abs(2.0 ** (-2 * order) + found.correction)
+    assert left <= found.error
+    if order <= 4:
+        assert left < 1e-15
+
+
+def test_a_sequence_that_does_not_converge_is_not_extrapolated():
+    for values in ([1.0, 2.0, 3.0], [1.0, 2.0, 1.0], [1.0, 1.0, 2.0]):
+        found = limit(np.array(values), Expectation(4, doubt=0.5))
+        assert found.correction == 0 and found.error >= 3
+    assert limit(np.array([np.nan, 1.0, 1.0]), Expectation(4, doubt=0.5)).error == np.inf

@@ -1,0 +1,52 @@
+import numpy as np
+import pytest
+from hypothesis import HealthCheck, given, settings
+from support import parts, price, problem
+from wild_cases import check_wild_case, wild_cases
+
+import hoadi_petsc as hp
+from hoadi_petsc.exact.heston import fourier_greeks, fourier_price
+
+
+@settings(max_examples=150, deadline=None, derandomize=True, database=None, suppress_health_check=list(HealthCheck))
+@given(wild_cases())
+def test_any_case_stays_bounded_and_free_of_arbitrage(values):
+    check_wild_case(values)
+
+
+@pytest.mark.parametrize("steps", [25, 35, 50, 70, 100, 140, 200, 280, 400, 800, 1600])
+def test_small_vol_of_vol_is_right_at_every_step_count(steps):
+    case = {"strike": 115.3, "maturity": 3.6, "rate": 0.021, "dividend": 0.011, "v0": 0.095}
+    case |= {"kappa": 4.664, "theta": 0.265, "xi": 0.022, "rho": -0.154}
+    error = price(**case, grid=(200, 100), steps=steps).price - fourier_price(*parts(problem(**case)))
+    assert abs(error) < 2e-5 + 20 / steps**2
+
+
+FEW_STEPS = {"payoff": "call", "maturity": 1, "rate": 0, "dividend": 0.1, "v0": 0.005, "theta": 0.005}
+FEW_STEPS |= {"kappa": 1, "xi": 0.4, "rho": -0.75}
+
+
+def turns(values):
+    """How often the values change direction, by more than a thousandth of their peak."""
+    changes = np.diff(values)
+    return np.count_nonzero(np.diff(np.sign(changes[np.abs(changes) > 1e-3 * values.max()])))
+
+
+@pytest.mark.parametrize("grid", [(100, 50), (200, 100), (400, 200)])
+def test_gamma_does_not_oscillate_with_six_steps(grid):
+    spots = np.linspace(90, 125, 141)
+    gamma = price(**FEW_STEPS, grid=grid, steps=6).at(spots, quantity="gamma")
+    exact = np.array([fourier_greeks(*parts(problem(**FEW_STEPS, spot=spot)))["gamma"] for spot in spots])
+    assert turns(gamma) == turns(exact) == 1
+    assert gamma.min() > -1e-3 * gamma.max()
+    assert np.abs(gamma - exact).max() < 0.2 * exact.max()
+
+
+def test_it_is_the_damping_that_stops_gamma_oscillating():
+    gamma = price(**FEW_STEPS, grid=(400, 200), steps=6, damping=False).at(np.linspace(90, 125, 141), quantity="gamma")
+    assert turns(gamma) > 1
+
+
+def test_a_solve_that_blows_up_is_an_error():
+    with pytest.raises(hp.SolveError, match="blew up"):
+        price(grid=(200, 100), steps=60, phi=0.05)
