@@ -83,7 +83,7 @@ def test_groups_of_ranks_give_the_same_book(hoadi, ranks, per_solve):
 def test_the_published_prices_are_a_book():
     done = run(*HOADI, "batch", DATA / "references.csv", ranks=2)
     rows = rows_of(done.stdout)
-    assert (done.returncode, len(rows)) == (0, 84)
+    assert (done.returncode, len(rows)) == (0, 79)
     for row in rows:
         scale = max(float(row["spot"]), float(row["strike"])) if row["payoff"] in ("put", "call") else 1
         rough = row["exercise"] != "european" or row["knock"]

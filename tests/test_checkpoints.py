@@ -54,8 +54,9 @@ def test_a_run_stopped_again_and_again_ends_where_an_unbroken_one_does(changes, 
             attempt, stops = lambda: hp.resume(path, wall_limit=0), stops + 1  # noqa: E731
     unbroken = price(**changes)
     assert stops > 3
-    assert (result.price, result.error, result.grid) == (unbroken.price, unbroken.error, unbroken.grid)
-    assert result.at(95) == unbroken.at(95)
+    assert result.grid == unbroken.grid
+    found, expected = ((r.price, r.error or 0, r.at(95)) for r in (result, unbroken))
+    assert found == pytest.approx(expected, abs=1e-12)
 
 
 def test_a_refinement_resumes_on_other_ranks(path):

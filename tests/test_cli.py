@@ -1,6 +1,7 @@
 import json
 import os
 import pty
+import select
 import sys
 
 import numpy as np
@@ -196,6 +197,7 @@ def test_progress_is_plain_in_a_log_a_bar_on_a_terminal_and_absent_from_the_libr
     with open(terminal, "w") as stderr, monkeypatch.context() as patch:
         patch.setattr(sys, "stderr", stderr)
         hoadi("price", PAPER, "--grid", "300x150", "--steps", 600)
+        assert select.select([screen], [], [], 10)[0]
         shown = os.read(screen, 10000).decode()
     os.close(screen)
     assert "\r300x150, 600 steps" in shown and "%|" in shown and "left" in shown

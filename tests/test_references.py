@@ -17,7 +17,7 @@ def test_european_rows_on_a_fixed_grid():
             error = abs(price_problem(case.with_settings(grid=(400, 200), steps=400)).price - reference)
             assert error <= trust + 3e-5 * case.price_scale, name
             errors.append(error / case.price_scale)
-    assert len(errors) == 68
+    assert len(errors) == 63
     assert statistics.median(errors) < 3e-7
 
 

@@ -32,7 +32,7 @@ def test_converge_prints_a_table_for_the_standard_scheme_too(hoadi):
 def test_stability_shows_the_error_falling_with_the_width_and_a_blow_up_as_such(hoadi, tmp_path):
     report = json.loads(hoadi("stability", PAPER, "--levels", 3, "--json", "--plot", tmp_path / "s.png").stdout)
     coarse, middle, fine = report["l2"]
-    assert len(fine) == 9 and max(fine) < min(middle) and max(middle) < min(coarse)
+    assert len(fine) == 9 and all(c > 2.5 * m > 6.25 * f for c, m, f in zip(coarse, middle, fine))
     assert is_png(tmp_path / "s.png")
     assert (
         "blew up"

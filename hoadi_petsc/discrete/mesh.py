@@ -68,6 +68,7 @@ class Axis:
     """Nodes, with the first two derivatives of the coordinate by the node's index."""
 
     span: Span
+    intervals: int  # within the span
     origin: float
     step: float
     nodes: Array
@@ -96,4 +97,4 @@ def make_axis(span: Span, intervals: int, before: int = 0, after: int = 0) -> Ax
     nodes[before], nodes[before + intervals] = span.low, span.high
     density = span.density(nodes)
     curvature = -(step**2) * span.density_slope(nodes) / density**3
-    return Axis(span, start - before * step, step, nodes, step / density, curvature)
+    return Axis(span, intervals, start - before * step, step, nodes, step / density, curvature)

@@ -17,12 +17,10 @@ import numpy as np
 from hoadi_petsc.discrete.mesh import Array, Axis
 from hoadi_petsc.problem.model import Dynamics
 
-# By order: the weights of u[+1] and u[+2] in the first difference, the same in the second, and the
-# weight of the fourth difference that turns the central first difference into a third-order upwind one.
-DIFFERENCES = {
-    4: np.array([8 / 12, -1 / 12, 16 / 12, -1 / 12, 1 / 12]),
-    2: np.array([1 / 2, 0.0, 1.0, 0.0, 0.0]),
-}
+# By order: the weights of u[+1] and u[+2] in the first difference, then in the second.
+_DIFFERENCES = {4: (8 / 12, -1 / 12, 16 / 12, -1 / 12), 2: (1 / 2, 0.0, 1.0, 0.0)}
+# Up to this many intervals, a difference that leans upwind is the whole third-order one.
+_FULL_UPWIND_INTERVALS = 16
 
 
 @dataclass(frozen=True)
@@ -37,6 +35,7 @@ class Coefficients:
     v_diffusion: Array  # F2 = v_diffusion u'' + v_convection u'
     v_convection: Array
     mixed: Array  # F0 = mixed[j] x_metric[i] u_ij
+    upwind: tuple[float, float]  # in x and in v, the weight of the fourth difference in leaning upwind
 
 
 def coefficients(
@@ -68,7 +67,13 @@ def coefficients(
         1 / x.slope,
         *v.in_index(diffusion, drift),
         covariance / v.slope,
+        (_upwind(x), _upwind(v)),
     )
+
+
+def _upwind(axis: Axis) -> float:
+    """It shrinks with the step, which keeps the order at four, and still damps a sawtooth as it crosses the mesh."""
+    return min(1.0, _FULL_UPWIND_INTERVALS / axis.intervals) / 12
 
 
 @dataclass(frozen=True)
@@ -78,6 +83,7 @@ class Stencil:
     by_column: x_diffusion, x_convection and x_metric, zero on the two Dirichlet columns.
     by_row: for each row, F2's weights on the rows -2, -1, +1 and +2 away; mixed; the variance; the carry;
     and whether F1 leans upwind anywhere in the row.
+    differences: the weights of the first and the second difference, and of leaning upwind in x.
     """
 
     by_column: Array
@@ -90,9 +96,10 @@ def explicit_stencil(c: Coefficients, order: int, rows: slice, columns: slice) -
 
     Central differences alone damp nothing there, and what the boundaries reflect can grow.
     """
-    first_near, first_far, second_near, second_far, upwind = DIFFERENCES[order]
+    first_near, first_far, second_near, second_far = _DIFFERENCES[order]
+    x_upwind, v_upwind = c.upwind if order == 4 else (0.0, 0.0)
     a, b = c.v_diffusion, c.v_convection
-    dissipation = upwind * np.maximum(np.abs(b) - 2 * a, 0)
+    dissipation = v_upwind * np.maximum(np.abs(b) - 2 * a, 0)
     dissipation[[0, -1]] = 0.0  # the differences are one-sided there already
     near, far = a * second_near + 4 * dissipation, a * second_far - dissipation
     weights = [far - b * first_far, near - b * first_near, near + b * first_near, far + b * first_far]
@@ -101,4 +108,4 @@ def explicit_stencil(c: Coefficients, order: int, rows: slice, columns: slice) -
     by_row = np.array([*weights, c.mixed, c.variance, np.full_like(a, c.carry), leans]).T[rows].copy()
     by_column = np.array([c.x_diffusion, c.x_convection, c.x_metric])
     by_column[:, [0, -1]] = 0.0
-    return Stencil(by_column[:, columns].copy(), by_row, DIFFERENCES[order])
+    return Stencil(by_column[:, columns].copy(), by_row, np.array([*_DIFFERENCES[order], x_upwind]))

@@ -1,5 +1,6 @@
 """Progress on standard error: a bar on a terminal, sparse plain lines in a log."""
 
+import shutil
 import sys
 import time
 from typing import Any
@@ -64,7 +65,10 @@ class Progress:
 
         if self._bar is None:
             layout = "{desc} {percentage:3.0f}%|{bar}|{postfix}"
-            self._bar = tqdm(total=1.0, desc=self._label, bar_format=layout, leave=False, miniters=0)
+            # A terminal that reports no size would get no bar.
+            columns, rows = shutil.get_terminal_size()
+            size = {"ncols": (columns or 80) - 1, "nrows": rows or 24}
+            self._bar = tqdm(total=1.0, desc=self._label, bar_format=layout, leave=False, miniters=0, **size)
         self._bar.set_postfix_str(f"{self._remaining()} left", refresh=False)
         self._bar.n = self._fraction()
         self._bar.update(0)
