@@ -3,7 +3,20 @@ import ast
 from support import ROOT
 
 # Each may import only from those before it.
-LAYERS = "version errors problem exact discrete kernels parallel surface files solver studies cli".split()
+LAYERS = [
+    "version",
+    "errors",
+    "problem",
+    "exact",
+    "discrete",
+    "kernels",
+    "parallel",
+    "surface",
+    "files",
+    "solver",
+    "studies",
+    "cli",
+]
 
 
 def test_imports_run_one_way():

@@ -8,7 +8,26 @@ from support import DATA, HOADI, ROOT, parts, price, problem, run, started, wait
 from hoadi_petsc.exact.heston import fourier_greeks, fourier_price
 from hoadi_petsc.solver import run as run_module
 
-MODEL = "--v0 0.1 --kappa 2 --theta 0.1 --xi 0.1 --rho -0.5 --spot 100 --rate 0.05 --maturity 0.5 --payoff put".split()
+MODEL = [
+    "--v0",
+    "0.1",
+    "--kappa",
+    "2",
+    "--theta",
+    "0.1",
+    "--xi",
+    "0.1",
+    "--rho",
+    "-0.5",
+    "--spot",
+    "100",
+    "--rate",
+    "0.05",
+    "--maturity",
+    "0.5",
+    "--payoff",
+    "put",
+]
 
 
 def rows_of(text):

@@ -51,7 +51,7 @@ def test_a_run_stopped_again_and_again_ends_where_an_unbroken_one_does(changes, 
             result = attempt()
             break
         except hp.Stopped:
-            attempt, stops = lambda: hp.resume(path, wall_limit=0), stops + 1  # noqa: E731
+            attempt, stops = lambda: hp.resume(path, wall_limit=0), stops + 1
     unbroken = price(**changes)
     assert stops > 3
     assert result.grid == unbroken.grid

@@ -66,7 +66,7 @@ def test_compact_operator_has_its_order(name, direction, carry, stretched, order
 
 
 def test_compact_rows_are_the_papers():
-    n, (model, x, v, c) = 32, setting("heston", 32, stretched=False)
+    n, (_, x, v, c) = 32, setting("heston", 32, stretched=False)
     with Grid(MPI.COMM_SELF, (n + 1, n + 1), (1, 1)) as grid:
         in_x, in_v = x_rows(c, 4, grid), v_rows(c, 4, grid, extrapolated=True)
     h, s, r = x[1] - x[0], v[5], CARRY

@@ -53,7 +53,7 @@ def _weighed(before: float, here: float, after: float, on_before: float, on_afte
 
 @kernel
 def weigh_x(b: In3, g: In2, beyond: In2, out: Out2) -> None:
-    """out = B g along rows, which may all share b[:, 0]. `beyond` holds the neighbours' columns, [before or after, row]."""
+    """out = B g along rows, which may all share b[:, 0]. `beyond` holds the neighbours' columns."""
     last = g.shape[1] - 1
     for j in range(g.shape[0]):
         line = min(j, b.shape[1] - 1)
