@@ -1,5 +1,5 @@
 import sys
 
-from hoadi_petsc.cli.main import main
+from hoadi_petsc.cli.main import start
 
-sys.exit(main())
+sys.exit(start())

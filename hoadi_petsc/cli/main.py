@@ -1,5 +1,7 @@
 """The `hoadi` command: choose a subcommand, and turn what it raises into a message and an exit code."""
 
+import atexit
+import gc
 import importlib
 import os
 import sys
@@ -11,6 +13,15 @@ from hoadi_petsc.cli import console
 from hoadi_petsc.cli.flags import parse_arguments
 from hoadi_petsc.errors import HoadiError, InputError, Stopped
 from hoadi_petsc.parallel import environment
+
+
+def start() -> int:
+    """`main`, for a process of its own."""
+    # Loading Numba makes over 100,000 objects that all stay. Searching them for cycles, again and
+    # again and once more on the way out, takes a fifth of a short run.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
+    return main()
 
 
 def main(argv: Sequence[str] | None = None) -> int:

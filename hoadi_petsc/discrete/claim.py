@@ -1,5 +1,6 @@
 """A contract as the equation sees it: initial values, boundary values and exercise values."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -71,6 +72,8 @@ class Claim:
 
         Far from the strike, the value is that of a spot without volatility.
         """
+        if self.domain.follows_forward:
+            return np.full(times.shape, self._final(self.problem.reference_spot * math.exp(x.nodes[side])))
         option, spot = self.problem.option, self.spot(x.nodes[side], times)
         if self.domain.barriers[side]:
             values = self.rebate * self.growth(times) - self._hedge(spot, times)
@@ -95,7 +98,7 @@ class Claim:
     def bounds(self, x: Axis) -> tuple[Array, Array]:
         """For each column, limits that only a solve gone wrong can pass: well beyond no-arbitrage."""
         problem, option = self.problem, self.problem.option
-        times = np.linspace(0, option.maturity, 9)
+        times = option.maturity / 8 * np.arange(9)
         growth = float(self.growth(times).max()) if option.exercise != "european" or self.rebate else 1.0
         spot = problem.reference_spot * np.exp(x.nodes)
         if not option.is_put_or_call:

@@ -11,7 +11,9 @@ _GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(6)
 
 
 def _cubic_spline(s: Array) -> Array:
-    return (np.maximum(2 - np.abs(s), 0) ** 3 - 4 * np.maximum(1 - np.abs(s), 0) ** 3) / 6
+    outer = np.maximum(2 - np.abs(s), 0)
+    inner = np.maximum(outer - 1, 0)
+    return (outer * outer * outer - 4 * inner * inner * inner) / 6
 
 
 def smoothing_kernel(s: Array) -> Array:

@@ -35,7 +35,7 @@ def estimate_tails(model: Model, v0: float, maturity: float, depth: float) -> Ta
     # The action is the exponent of the probability. The logarithm is its leading factor, which is
     # all that bounds a power-law tail: a process without upward drift reaches n times its level once in n.
     rarity = _action(v, drift, noise, maturity) + np.log(np.maximum(v / peak, 1))
-    top, high = (float(v[min(np.searchsorted(rarity, level), v.size - 1)]) for level in (depth, depth / 2))
+    top, high = (float(v.take(np.searchsorted(rarity, level), mode="clip")) for level in (depth, depth / 2))
     stay = high / max(-float(np.interp(high, v, drift)), high / maturity)
     total = mean * maturity + 0.5 * max(high - mean, 0) * stay
     roughness = max(piecewise.values(model.xi)) * mean ** (model.beta - 0.5)

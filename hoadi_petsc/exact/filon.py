@@ -13,6 +13,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.polynomial import legendre
 from numpy.typing import NDArray
+from scipy.special import spherical_jn
 
 from hoadi_petsc.errors import SolveError
 
@@ -35,8 +36,6 @@ _FAST_PHASE = 200.0
 _NODES = legendre.leggauss(_TERMS)[0]
 # Inverting gives cleaner last coefficients than the Gauss weights do, and the error estimate reads those.
 _TO_COEFFICIENTS = np.linalg.inv(legendre.legvander(_NODES, _TERMS - 1)).T
-_FINE_NODES, _FINE_WEIGHTS = legendre.leggauss(2 * _TERMS)
-_FINE_RULE = (2 * _FINE_WEIGHTS[:, None] * legendre.legvander(_FINE_NODES, _TERMS - 1))[_TERMS:]
 
 
 def fourier_integrals(integrand: Integrand, x: Real, first_width: float, tolerance: float) -> Real:
@@ -121,9 +120,8 @@ def _moments(turn: Real, is_open: NDArray[np.bool_]) -> Complex:
     moments = np.empty((*turn.shape, _TERMS), complex)
     # The upward recurrence is stable only while n is below |turn|.
     is_slow = abs(turn) <= _TERMS
-    angles = turn[is_slow][:, None] * _FINE_NODES[_TERMS:]
-    moments[is_slow, 0::2] = np.cos(angles) @ _FINE_RULE[:, 0::2]
-    moments[is_slow, 1::2] = 1j * (np.sin(angles) @ _FINE_RULE[:, 1::2])
+    orders, slow = np.arange(_TERMS), turn[is_slow][:, None]
+    moments[is_slow] = 2 * np.where(slow < 0, -1j, 1j) ** orders * spherical_jn(orders, abs(slow))
 
     rate = 1j * turn[~is_slow]
     if rate.size:

@@ -18,10 +18,11 @@ GHOSTS = 2
 class Field:
     """A PETSc vector, and its owned values as a [row, column] array over the same memory."""
 
-    def __init__(self, grid: "Grid") -> None:
-        self.values: Array = np.zeros(grid.shape)
+    def __init__(self, grid: "Grid", values: Array | None = None) -> None:
+        self.values: Array = np.zeros(grid.shape) if values is None else values
         sizes = (self.values.size, grid.nodes[0] * grid.nodes[1])
         self.vec = grid.keep(PETSc.Vec().createWithArray(self.values, sizes, comm=grid.comm))
+        grid.arrays[self.vec.handle] = self.values
 
 
 class Grid(ExitStack):
@@ -33,6 +34,7 @@ class Grid(ExitStack):
     def __init__(self, comm: Comm, nodes: Pair, layout: Pair) -> None:
         super().__init__()
         self.comm, self.nodes, self.layout = comm, nodes, layout
+        self.arrays: dict[int, Array] = {}  # the values of each field, by the handle of its Vec
         self._dmda = self.keep(
             PETSc.DMDA().create(
                 sizes=nodes,
@@ -87,6 +89,10 @@ class Grid(ExitStack):
         self.traffic.add(*self._ghost_traffic)
         stencil.extrapolate_ghosts(self._ghosted, *self._domain_edges)
         return self._ghosted
+
+    def scratch_field(self) -> Field:
+        """A field that costs no memory or cache, because `with_ghosts` overwrites it."""
+        return Field(self, self._ghosted.ravel()[: self.shape[0] * self.shape[1]].reshape(self.shape))
 
     def indices_beyond(self, lines: Lines) -> np.ndarray:
         """PETSc's numbers of the nodes just past each end of this rank's lines, [line, before or after]."""

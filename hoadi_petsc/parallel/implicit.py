@@ -48,7 +48,7 @@ class ImplicitStage:
             pc.setFactorSolverType("mumps")
         else:
             pc.setType("python")
-            pc.setPythonContext(LinePC(lines, scratch))
+            pc.setPythonContext(LinePC(grid, lines, scratch))
         self._read_options()
 
     def _read_options(self) -> None:

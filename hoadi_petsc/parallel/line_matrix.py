@@ -36,13 +36,18 @@ class LineMatrix:
 
     def _own_pattern(self) -> tuple[np.ndarray, np.ndarray]:
         shape, lines = self._grid.shape, self._lines
-        here = np.arange(shape[0] * shape[1], dtype=PETSc.IntType).reshape(shape)
         stride = 1 if lines.along_x else shape[1]
-        neighbours = np.stack([here - stride, here, here + stride], axis=-1)
-        lines.by_line(neighbours[..., 0])[:, 0] = lines.by_line(neighbours[..., 2])[:, -1] = -1
-        counts = np.full(shape, 3, dtype=np.int8)
-        lines.by_line(counts)[:, [0, -1]] = 2
-        return _row_starts(counts), neighbours[neighbours >= 0]
+        # The entries of one row of the grid, from which those of the others differ by a constant.
+        first_row = np.add.outer(np.arange(shape[1]), [-stride, 0, stride]).astype(PETSc.IntType)
+        offsets = np.arange(0, shape[0] * shape[1], shape[1], dtype=PETSc.IntType)[:, None]
+        if lines.along_x:
+            columns = (offsets + first_row.ravel()[1:-1]).ravel()
+        else:
+            blocks = (first_row[:, 1:], offsets[1:-1] + first_row.ravel(), offsets[-1] + first_row[:, :2])
+            columns = np.concatenate(blocks, axis=None)
+        counts = np.full(shape, 3, dtype=PETSc.IntType)
+        lines.by_line(counts)[:, 0] = lines.by_line(counts)[:, -1] = 2
+        return _row_starts(counts), columns
 
     def _foreign_pattern(self) -> tuple[np.ndarray, np.ndarray]:
         lines = self._lines

@@ -7,7 +7,7 @@ import numpy as np
 from hoadi_petsc.discrete.mesh import Array
 from hoadi_petsc.kernels import partition, tridiagonal
 from hoadi_petsc.kernels.tridiagonal import LANES
-from hoadi_petsc.parallel.grid import Field
+from hoadi_petsc.parallel.grid import Field, Grid
 from hoadi_petsc.parallel.lines import Lines
 
 # Spike values below this change no digit of a double, and their products would be denormal.
@@ -21,9 +21,9 @@ class LinePC:
     systems are dealt out among the ranks of the line, so a rank's traffic does not grow with their number.
     """
 
-    def __init__(self, lines: Lines, scratch: tuple[Field, Field]) -> None:
+    def __init__(self, grid: Grid, lines: Lines, scratch: tuple[Field, Field]) -> None:
         self._lines, self._scratch = lines, scratch
-        self._shape = scratch[0].values.shape
+        self._shape, self._arrays = grid.shape, grid.arrays
         self._distinct = lines.count if lines.along_x else 1
         self._sweep = tridiagonal.sweep_rows if lines.along_x else tridiagonal.sweep_columns
         groups = -(-self._distinct // LANES)
@@ -37,8 +37,12 @@ class LinePC:
             self._join_pieces(bands)
 
     def apply(self, pc: Any, rhs: Any, solution: Any) -> None:
-        lines, out = self._lines, solution.array.reshape(self._shape)
-        self._sweep(self._down, self._up, rhs.array_r.reshape(self._shape), out)
+        lines = self._lines
+        try:  # on a coarse grid, asking a Vec for its array takes as long as the sweep
+            source, out = self._arrays[rhs.handle], self._arrays[solution.handle]
+        except KeyError:  # the work vectors of an iterative KSP
+            source, out = rhs.array_r.reshape(self._shape), solution.array.reshape(self._shape)
+        self._sweep(self._down, self._up, source, out)
         if lines.pieces > 1:
             partition.collect_ends(out, lines.along_x, self._ends)
             lines.deal(self._ends, self._dealt)

@@ -19,7 +19,7 @@ class SplitOperator:
         """`spare` is overwritten by `prepare`, and by nothing else."""
         self._grid, self._order = grid, settings.order
         self._extrapolates = settings.mesh == "uniform"
-        self._scratch = (Field(grid), spare)
+        self._scratch = (grid.scratch_field(), spare)
         self.x_stage = ImplicitStage(grid, grid.x_lines, settings.solver, self._scratch)
         self.v_stage = ImplicitStage(grid, grid.v_lines, settings.solver, self._scratch)
         self._ends: ExtrapolatedEnds | None = None

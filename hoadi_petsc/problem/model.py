@@ -96,6 +96,12 @@ class Model:
     def name(self) -> str | None:
         return next((name for name, pair in NAMED_MODELS.items() if pair == (self.alpha, self.beta)), None)
 
+    @property
+    def fastest_reversion(self) -> float:
+        """About the highest rate, per year, at which the variance is pulled to its mean."""
+        level = max(self.v0, *piecewise.values(self.theta))
+        return max(piecewise.values(self.kappa)) * level**self.alpha + abs(self.lambda0)
+
     def at(self, time: float) -> "Dynamics":
         """The constant parameters that hold just after `time`."""
         now = (piecewise.value_at(value, time) for value in (self.kappa, self.theta, self.xi, self.rho))

@@ -12,7 +12,6 @@ from hoadi_petsc.parallel.split_operator import SplitOperator
 class Workspace(NamedTuple):
     residual: Field
     predicted: Field
-    corrected: Field
 
 
 def step(operator: SplitOperator, u: Field, dt: float, drive: Callable[[Field], None], work: Workspace) -> None:
@@ -27,13 +26,14 @@ def step(operator: SplitOperator, u: Field, dt: float, drive: Callable[[Field], 
 
     `drive` adds to R what comes from outside: the change of the boundary values, and any source.
     """
-    r, d, e = work
+    r, d = work
     operator.apply(dt, u, r)
     drive(r)
     operator.solve_x(r, d)
     operator.solve_v(d, d)
 
     operator.correct(0.5 * dt, d, r)
+    e = r  # in place, since R is not needed again
     operator.solve_x(r, e)
     operator.solve_v(e, e)
     with UPDATE:

@@ -26,7 +26,7 @@ class March:
         self._follows_forward = claim.domain.follows_forward
         self.u = Field(grid)
         self.u.values[:] = claim.initial_values(x)[grid.columns]
-        self._work = hundsdorfer_verwer.Workspace(Field(grid), Field(grid), Field(grid))
+        self._work = hundsdorfer_verwer.Workspace(Field(grid), Field(grid))
         self.operator = SplitOperator(grid, problem.settings, self._work.residual)
         # The same object for the same parameters tells the operator that it need not factorise.
         close_ends = problem.settings.mesh == "stretched"

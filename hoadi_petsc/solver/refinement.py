@@ -25,6 +25,9 @@ from hoadi_petsc.solver.run import Run
 DIRECTIONS = ("nx", "nv", "subdivision")
 _FIRST_GRIDS = ((64, 32), (32, 32), (4 * MIN_INTERVALS, 4 * MIN_INTERVALS))
 _DEEPEST = 60.0
+# Below this share of the tolerance, an error is not measured again while other directions are refined.
+_SETTLED_SHARES = {"domain": 0.02, "nx": 0.35, "nv": 0.35}
+_MOST_FIRST_STEPS = 2048
 
 
 class Estimate(NamedTuple):
@@ -35,6 +38,7 @@ class Estimate(NamedTuple):
     errors: Array
     parts: dict[str, Array]
     ratios: dict[str, Array]
+    ladders: dict[str, list[Level]]  # by the source of error, the solves that measured it
     obstacle: str | None = None  # why refinement stopped short, if it did
 
 
@@ -79,39 +83,62 @@ def _refine(run: Run, limits: "_Limits", level: Level, free: Estimate | None, sh
 
 
 def _estimate(run: Run, level: Level, free: Estimate | None, previous: Estimate | None) -> Estimate:
-    expected = expectations(run.problem)
-    narrow = _scaled(level, "subdivision", -2)
-    # A smooth problem's error in space hardly depends on the time step, so fewer steps will measure it.
-    is_smooth = not run.problem.option.is_path_dependent
-    for_space = _scaled(level, "subdivision", -2 if level.total_steps > 32 else -1) if is_smooth else level
-    ladders = {
-        direction: [_scaled(top, direction, -k) for k in reversed(range(expected[direction].solves))]
-        for direction, top in zip(DIRECTIONS, (for_space, for_space, level))
-    }
-    wide = [] if free else [replace(narrow, extended=True)]
+    ladders = _ladders(run.problem, level, can_widen=free is None)
+    if previous:
+        ladders |= _still_good(run, previous, ladders)
     # The level itself comes last, so that its surface is the one at hand when the round is the last.
-    solves = [*dict.fromkeys(step for ladder in (wide, *ladders.values()) for step in ladder if step != level), level]
+    solves = [*dict.fromkeys(step for ladder in ladders.values() for step in ladder if step != level), level]
     so_far = f", error so far {previous.errors[:, 0].max():.1e}" if previous else ""
     legs = len(run.legs(level))
     work = sum(legs * step.nodes * step.total_steps for step in solves if not run.is_finished(step))
     run.progress.begin(f"{level}{so_far}", work)
     readings = {step: run.readings(step, is_finest=step == level)[:, :-1] for step in solves}
 
-    limits = {name: limit([readings[step] for step in ladder], expected[name]) for name, ladder in ladders.items()}
+    expected = expectations(run.problem)
+    limits = {name: limit([readings[step] for step in ladders[name]], expected[name]) for name in DIRECTIONS}
     values = readings[level] + sum(found.correction for found in limits.values())
     errors = {name: found.error for name, found in limits.items()}
     if free:
         errors["domain"] = np.abs(values - free.values) + free.errors
     else:
         # Twice the difference, since the wider domain may itself leave half of the error.
-        errors["domain"] = np.nan_to_num(2 * np.abs(readings[wide[0]] - readings[narrow]), nan=np.inf)
+        wide, narrow = ladders["domain"]
+        errors["domain"] = np.nan_to_num(2 * np.abs(readings[wide] - readings[narrow]), nan=np.inf)
     total = np.sum(list(errors.values()), axis=0)
     parts = {name: error[:, 0] for name, error in errors.items()}
     parts["interpolation"] = 2 * run.readings(level)[:, -1]
     size = np.maximum(np.abs(values[:, 0]), run.problem.price_scale)
     parts["rounding"] = 8 * np.finfo(float).eps * size * math.sqrt(level.total_steps + level.nx + level.nv)
     total[:, 0] += parts["interpolation"] + parts["rounding"]
-    return Estimate(level, values, total, parts, {name: found.ratio[:, 0] for name, found in limits.items()})
+    return Estimate(level, values, total, parts, {name: found.ratio[:, 0] for name, found in limits.items()}, ladders)
+
+
+def _ladders(problem: Problem, level: Level, can_widen: bool) -> dict[str, list[Level]]:
+    expected, quick = expectations(problem), _scaled(level, "subdivision", -2)
+    # A smooth problem's error in space hardly depends on the time step, so fewer steps will measure it.
+    is_smooth = not problem.option.is_path_dependent
+    for_space = _scaled(level, "subdivision", -2 if level.total_steps > 32 else -1) if is_smooth else level
+    ladders = {"domain": [replace(quick, extended=True), quick]} if can_widen else {}
+    for direction, top in zip(DIRECTIONS, (for_space, for_space, level)):
+        ladders[direction] = [_scaled(top, direction, -k) for k in reversed(range(expected[direction].solves))]
+    return ladders
+
+
+def _still_good(run: Run, previous: Estimate, planned: dict[str, list[Level]]) -> dict[str, list[Level]]:
+    """The last round's ladders that need not be solved again: their error was small, and its cause is as it was."""
+    kept = {}
+    for name, share in _SETTLED_SHARES.items():
+        if name not in planned or not (previous.parts[name] <= share * run.points.tolerances).all():
+            continue
+        old, new = previous.ladders[name][-1], planned[name][-1]
+        is_alike = name == "domain" or (
+            not run.problem.option.is_path_dependent
+            and getattr(old, name) == getattr(new, name)
+            and new.nodes * new.total_steps <= 4 * old.nodes * old.total_steps
+        )
+        if is_alike and old.depth == new.depth:
+            kept[name] = previous.ladders[name]
+    return kept
 
 
 def _scaled(level: Level, direction: str, doublings: int) -> Level:
@@ -152,7 +179,7 @@ def _next_level(estimate: Estimate, tolerances: Array, limits: "_Limits", can_wi
             return following if following != level else str(objection)
         following = trial
         doublings[direction] += 1
-        forecast[direction] /= 1.5 * float(estimate.ratios[direction][missed].min())
+        forecast[direction] /= 1.5 * float(np.median(estimate.ratios[direction][missed]))
     return following
 
 
@@ -175,7 +202,10 @@ class _Limits:
         subdivision = 2 ** (expectations(run.problem)["subdivision"].solves - 1)
         # Enough that the periods between landing times get steps in proportion to their lengths.
         periods = len(landing_times(run.problem)) - 1
-        steps = max(32 // subdivision, periods * (2 if periods < 100 else 1))
+        # Steps longer than the variance takes to revert converge smoothly at first, but to a wrong limit.
+        reversions = run.problem.model.fastest_reversion * run.problem.option.maturity
+        wanted = min(max(32, 2 * reversions), _MOST_FIRST_STEPS)
+        steps = max(math.ceil(wanted / subdivision), periods * (2 if periods < 100 else 1))
         level = Level(nx, nv, steps, subdivision, _first_depth(run))
         run.require_room(level)
         return level

@@ -118,12 +118,9 @@ class Surface:
 
     def is_exercised(self, spots: Array, variances: Array) -> np.ndarray:
         """Whether an American option is exercised at all four corners of each point's cell."""
-        columns = np.clip(np.searchsorted(self.spot, spots), 1, self.spot.size - 1)[:, None, None] - [
-            [0],
-            [1],
-        ]
-        rows = np.clip(np.searchsorted(self.variance, variances), 1, self.variance.size - 1)[:, None, None] - [0, 1]
-        return self._is_worth_exercising(self.share.gather(rows, columns), self.spot[columns]).all(axis=(1, 2))
+        columns, rows = _cell_ends(self.spot, spots)[:, :, None], _cell_ends(self.variance, variances)[:, None, :]
+        corners = self._is_worth_exercising(self.share.gather(rows, columns), self.spot[columns])
+        return corners.sum(axis=(1, 2)) == 4
 
     def _time_value(self, values: Array, spots: Array) -> Array:
         return values + self.slope * spots - self.problem.option.pays(spots)
@@ -159,3 +156,8 @@ class Surface:
         rise = root[:, 2] - root[:, 1]
         cells_back = np.clip(np.divide(root[:, 1], rise, out=np.ones_like(rise), where=rise > 0), 0, 2)
         return np.where(reached > 0, spots[:, 1] - cells_back * (spots[:, 1] - spots[:, 0]), np.nan)
+
+
+def _cell_ends(nodes: Array, points: Array) -> np.ndarray:
+    """The indices of the two nodes around each point, [point, 2]."""
+    return np.clip(np.searchsorted(nodes, points), 1, nodes.size - 1)[:, None] - np.arange(2)
