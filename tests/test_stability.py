@@ -5,6 +5,7 @@ from support import parts, price, problem
 from wild_cases import check_wild_case, wild_cases
 
 import hoadi_petsc as hp
+from hoadi_petsc.exact.black import black_price
 from hoadi_petsc.exact.heston import fourier_greeks, fourier_price
 
 
@@ -20,6 +21,16 @@ def test_small_vol_of_vol_is_right_at_every_step_count(steps):
     case |= {"kappa": 4.664, "theta": 0.265, "xi": 0.022, "rho": -0.154}
     error = price(**case, grid=(200, 100), steps=steps).price - fourier_price(*parts(problem(**case)))
     assert abs(error) < 2e-5 + 20 / steps**2
+
+
+@pytest.mark.parametrize("model", ["sqrn", "varn", "3/2-n"])
+@pytest.mark.parametrize("v0", [0.08, 1.0])
+def test_the_jump_at_an_absorbing_zero_variance_does_not_spread(model, v0):
+    kappa, theta, maturity = 10, 0.6, 3
+    case = {"model": model, "v0": v0, "kappa": kappa, "theta": theta, "xi": 0, "maturity": maturity, "rate": 0}
+    total_variance = np.log1p(v0 / theta * np.expm1(kappa * theta * maturity)) / kappa  # of the logistic path
+    exact = black_price(100, 100, np.sqrt(total_variance), is_call=False)
+    assert price(**case, grid=(128, 128), steps=1600).price == pytest.approx(exact, abs=1e-4)
 
 
 FEW_STEPS = {"payoff": "call", "maturity": 1, "rate": 0, "dividend": 0.1, "v0": 0.005, "theta": 0.005}

@@ -39,7 +39,14 @@ class Coefficients:
 
 
 def coefficients(
-    x: Axis, v: Axis, dynamics: Dynamics, carry: float, opening: float = 0.0, *, close_ends: bool
+    x: Axis,
+    v: Axis,
+    dynamics: Dynamics,
+    carry: float,
+    opening: float = 0.0,
+    *,
+    close_ends: bool,
+    is_smooth: bool = True,
 ) -> Coefficients:
     """With `close_ends`, the two end rows in v keep only a drift that points into the domain.
 
@@ -67,13 +74,16 @@ def coefficients(
         1 / x.slope,
         *v.in_index(diffusion, drift),
         covariance / v.slope,
-        (_upwind(x), _upwind(v)),
+        (_upwind(x, is_smooth), _upwind(v, is_smooth and dynamics.alpha == 0)),
     )
 
 
-def _upwind(axis: Axis) -> float:
-    """It shrinks with the step, which keeps the order at four, and still damps a sawtooth as it crosses the mesh."""
-    return min(1.0, _FULL_UPWIND_INTERVALS / axis.intervals) / 12
+def _upwind(axis: Axis, is_smooth: bool) -> float:
+    """1/12 makes the first difference third order. On a smooth solution it shrinks with the step, to keep order four.
+
+    A jump feeds a sawtooth that needs all of it: at a barrier, or at v = 0 if the drift vanishes there.
+    """
+    return (min(1.0, _FULL_UPWIND_INTERVALS / axis.intervals) if is_smooth else 1.0) / 12
 
 
 @dataclass(frozen=True)
