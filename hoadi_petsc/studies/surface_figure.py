@@ -40,6 +40,12 @@ def sample_surface(surface: Surface, quantity: str, points: tuple[Array, Array] 
     boundary = surface.exercise_boundary
     if boundary is not None:
         boundary = np.interp(variances, surface.variance, boundary)
+        # Widened to show the boundary, unless that would squeeze the rest into a corner.
+        near = boundary[(boundary > spots[0] / 2) & (boundary < 2 * spots[-1])]
+        ends = np.clip(
+            [np.min(0.95 * near, initial=spots[0]), np.max(1.05 * near, initial=spots[-1])], *surface.spot[[0, -1]]
+        )
+        spots = np.linspace(ends[0], ends[1], spots.size)
     return Sample(
         surface.problem, quantity, spots, variances, surface.at(spots, variances[:, None], quantity), boundary
     )
@@ -53,7 +59,8 @@ def draw_surface(sample: Sample, path: PathLike) -> None:
 
     relief = figure.add_subplot(1, 2, 1, projection="3d")
     relief.plot_surface(*np.meshgrid(spots, variances), values, cmap="viridis", linewidth=0)
-    relief.set(xlabel=_SPOT, ylabel=_VARIANCE, zlabel=label)
+    relief.set(xlabel=_SPOT, zlabel=label)
+    relief.set_ylabel(_VARIANCE, labelpad=12)
     relief.locator_params(nbins=5)
     relief.set_box_aspect(None, zoom=0.88)
 
@@ -62,7 +69,7 @@ def draw_surface(sample: Sample, path: PathLike) -> None:
     chart.plot(problem.market.spot, problem.model.v0, "o", color="white", mec="black", label="spot and v0")
     if boundary is not None and np.isfinite(boundary).any():
         chart.plot(boundary, variances, color="red", label="exercise boundary today")
-    chart.set(xlabel=_SPOT, ylabel=_VARIANCE)
+    chart.set(xlabel=_SPOT, ylabel=_VARIANCE, xlim=spots[[0, -1]])
     chart.legend(loc="upper right")
     save_figure(figure, path)
 
