@@ -68,6 +68,24 @@ def test_a_failure_on_one_rank_ends_them_all():
     assert "rank 2 failed" in done.stderr
 
 
+def test_no_step_holds_a_collective_over_all_ranks(tmp_path):
+    def collectives(steps):
+        """As Open MPI counts them on rank 0: over all ranks, and over a row or a column of them."""
+        settings = {"enable": "2", "enable_output": "3", "filename": str(tmp_path / str(steps))}
+        environment = {f"OMPI_MCA_pml_monitoring_{name}": value for name, value in settings.items()}
+        run(*HOADI, "price", PAPER, "--grid", "40x40", "--layout", "2x2", "--steps", steps, ranks=4, env=environment)
+        counts = {True: 0, False: 0}
+        for fields in (line.split("\t") for line in (tmp_path / f"{steps}.0.prof").read_text().splitlines()):
+            if fields[0] == "D":
+                is_world = fields[2] == "procs: 0,1,2,3"
+            elif fields[0] in ("O2A", "A2O", "A2A"):
+                counts[is_world] += int(fields[3].split()[0])
+        return counts[True], counts[False]
+
+    (world, lines), (later_world, later_lines) = collectives(20), collectives(120)
+    assert (later_world - world, later_lines - lines) == (0, 8 * 100)
+
+
 def test_the_default_layout_fits_whenever_one_does():
     assert layout.fastest_layout((2049, 1025), 2) == (1, 2)
     assert layout.fastest_layout((100, 11), 4) == (4, 1)

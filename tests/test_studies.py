@@ -6,7 +6,7 @@ import sys
 import pytest
 from support import HOADI, PAPER, run
 
-from hoadi_petsc.studies.scaling import traffic_per_step, weak_grid
+from hoadi_petsc.studies.scaling import fastest_weak_layout, traffic_per_step, weak_grid
 
 
 def is_png(path):
@@ -90,8 +90,9 @@ def test_the_forecasts_counts_are_the_ones_measured(layout):
 
 
 def test_bytes_level_off_at_a_fixed_share():
-    def sent(ranks, side):
-        nx, nv = weak_grid((511, 511), ranks, "auto")
-        return traffic_per_step((nx + 1, nv + 1), (side, side))[1]
+    def sent(layout):
+        nx, nv = weak_grid((511, 511), layout)
+        return traffic_per_step((nx + 1, nv + 1), layout)[1]
 
-    assert sent(1024, 32) < 1.15 * sent(16, 4)
+    assert sent((32, 32)) < 1.15 * sent((4, 4))
+    assert max(sent(fastest_weak_layout((511, 511), ranks)) for ranks in range(2, 300)) < 1.15 * sent((4, 4))

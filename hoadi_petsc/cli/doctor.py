@@ -52,10 +52,7 @@ def _findings() -> Iterator[Finding]:
         if has_mumps():
             yield "ok", "MUMPS is available"
         else:
-            yield (
-                "warning",
-                "no MUMPS, so only solver 'line' runs. For it, configure PETSc with --download-mumps.",
-            )
+            yield ("warning", "no MUMPS, so only solver 'line' runs. For it, configure PETSc with --download-mumps.")
         for solver in ("line", "mumps")[: 1 + has_mumps()]:
             yield _known_answer(solver)
 
@@ -69,11 +66,7 @@ def _launcher(mpi: Any) -> Finding:
         return "warning", f"no mpirun on PATH, so one rank only. Install or load the launcher of {library}."
     try:
         banner = subprocess.run(
-            [path, "--version"],
-            capture_output=True,
-            text=True,
-            timeout=20,
-            env=environment.environment_outside_mpi(),
+            [path, "--version"], capture_output=True, text=True, timeout=20, env=environment.environment_outside_mpi()
         ).stdout
     except (OSError, subprocess.TimeoutExpired) as failure:
         return "warning", f"{path} does not answer ({failure}). Reinstall the launcher of {library}."
@@ -98,10 +91,7 @@ def _threads(mpi: Any) -> Finding:
             f"Set {', '.join(environment.THREAD_VARIABLES)} to 1."
         )
     if ranks > cores:
-        return (
-            "warning",
-            f"{ranks} ranks share {cores} cores, so timings mean little. Use at most {cores} here.",
-        )
+        return ("warning", f"{ranks} ranks share {cores} cores, so timings mean little. Use at most {cores} here.")
     return "ok", f"1 thread a rank, {cores} cores"
 
 

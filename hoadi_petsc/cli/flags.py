@@ -11,14 +11,7 @@ from hoadi_petsc.problem.checks import nearest
 from hoadi_petsc.problem.vocabulary import TERMS
 from hoadi_petsc.version import __version__
 
-_METAVARS = {
-    "word": "NAME",
-    "whole": "N",
-    "times": "T1,T2,...",
-    "range": "LOW,HIGH",
-    "shape": "AxB",
-    "switch": "BOOL",
-}
+_METAVARS = {"word": "NAME", "whole": "N", "times": "T1,T2,...", "range": "LOW,HIGH", "shape": "AxB", "switch": "BOOL"}
 _XI_FLAGS = ("--sigma", "--vol-of-vol")
 _NUMBER = re.compile(r"[-+−]?(\d|\.\d)[\d.,e%+-]*", re.IGNORECASE)
 _EXIT_CODES = "exit codes: 0 done; 2 bad input; 3 tolerance not reached; 75 stopped with a checkpoint; 1 anything else"
@@ -144,71 +137,26 @@ def _plot(command: argparse.ArgumentParser) -> None:
 def _scale(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
     add("--ranks", metavar="N1,N2,...", default="1,2", help="rank counts (default 1,2)")
-    add(
-        "--mode",
-        choices=("strong", "weak", "both"),
-        default="both",
-        help="in weak scaling, --grid is one rank's",
-    )
+    add("--mode", choices=("strong", "weak", "both"), default="both", help="in weak scaling, --grid is one rank's")
     add("--layouts", metavar="NAMES", default="auto", help="any of auto (default), x and v, with commas")
     add("--solvers", metavar="NAMES", help="line (default), mumps, or both with a comma")
     add("--launcher", metavar="COMMAND", default="mpirun", help="'-n RANKS' is added, unless it holds {ranks}")
     add("--timeout", metavar="SECONDS", type=float, default=3600.0, help="for each launch (default 3600)")
-    add(
-        "--measure",
-        action="store_true",
-        help="launch nothing: print records for the ranks this command runs on",
-    )
+    add("--measure", action="store_true", help="launch nothing: print records for the ranks this command runs on")
     add("--gather", metavar="FILE", nargs="+", help="launch nothing: report on the records in these files")
     add("--out", metavar="FILE.jsonl", help="save the records, one a line")
     add("--forecast", action="store_true", help="add a forecast to 1,024 ranks")
-    add(
-        "--latency",
-        metavar="SECONDS",
-        type=float,
-        default=2e-6,
-        help="of a message in the forecast (default 2e-6)",
-    )
-    add(
-        "--bandwidth",
-        metavar="BYTES/S",
-        type=float,
-        default=1e9,
-        help="of a rank in the forecast (default 1e9)",
-    )
+    add("--latency", metavar="SECONDS", type=float, default=2e-6, help="of a message in the forecast (default 2e-6)")
+    add("--bandwidth", metavar="BYTES/S", type=float, default=1e9, help="of a rank in the forecast (default 1e9)")
 
 
 # Name -> the module that holds the function of that name, a summary, and what adds its flags.
 _COMMANDS: dict[str, Any] = {
     "price": ("price", "Price one option.", _case, _report, _run_output, _petsc, _terms),
-    "resume": (
-        "price",
-        "Go on from a checkpoint, on any number of ranks.",
-        _resume,
-        _report,
-        _run_output,
-        _petsc,
-    ),
+    "resume": ("price", "Go on from a checkpoint, on any number of ranks.", _resume, _report, _run_output, _petsc),
     "batch": ("batch", "Price a CSV book, one option a row.", _batch, _force, _petsc, _terms),
-    "converge": (
-        "study",
-        "Errors and observed orders in space and time.",
-        _case,
-        _levels,
-        _report,
-        _petsc,
-        _terms,
-    ),
-    "stability": (
-        "study",
-        "Error over mesh ratio and width.",
-        _case,
-        _levels,
-        _stability,
-        _report,
-        _petsc,
-        _terms,
-    ),
+    "converge": ("study", "Errors and observed orders in space and time.", _case, _levels, _report, _petsc, _terms),
+    "stability": ("study", "Error over mesh ratio and width.", _case, _levels, _stability, _report, _petsc, _terms),
     "paper": ("paper", "Reproduce the paper's figures and table.", _paper, _levels, _force, _petsc),
     "scale": ("scale", "Measure strong and weak scaling.", _case, _scale, _report, _petsc, _terms),
     "plot": ("plot", "Draw a saved surface, or one of its Greeks.", _plot, _force),

@@ -21,11 +21,7 @@ from hoadi_petsc.problem.vocabulary import TERMS, overridden
 @contextmanager
 def all_ranks(arguments: Namespace) -> Iterator[Any]:
     """Start PETSc with the user's options, and give the world. A failure on one rank ends them all."""
-    options = [
-        "-no_signal_handler",
-        os.environ.get("PETSC_OPTIONS", ""),
-        *_petsc_options(arguments.petsc or ""),
-    ]
+    options = ["-no_signal_handler", os.environ.get("PETSC_OPTIONS", ""), *_petsc_options(arguments.petsc or "")]
     os.environ["PETSC_OPTIONS"] = " ".join(options)
     from hoadi_petsc.parallel.runtime import MPI, all_or_abort
 

@@ -50,11 +50,7 @@ def _write(report: Mapping[str, Any], folder: Path) -> None:
 
     surface = Experiment(nx=80).solve(Progress(False))
     sample = sample_surface(surface, "price", (np.linspace(20, 200, 46), surface.variance[::2]))
-    prices = {
-        "spot": sample.spots.tolist(),
-        "variance": sample.variances.tolist(),
-        "price": sample.values.tolist(),
-    }
+    prices = {"spot": sample.spots.tolist(), "variance": sample.variances.tolist(), "price": sample.values.tolist()}
     table, numbers, relief, convergence, stability = (folder / name for name in _FILES)
     write_text(table, _orders_text(report) + "\n")
     write_text(numbers, console.as_json({**report, "surface": prices}) + "\n")

@@ -80,14 +80,7 @@ def _launched(arguments: Namespace) -> Iterator[Sequence[Record]]:
     flags = [f"--{name}={text}" for name, text in given.items() if text is not None]
     for (mode, split, solver), ranks in product(_variants(arguments, problem), counts):
         console.note(f"{mode} scaling on {ranks} rank(s), solver {solver}, layout {split}")
-        command = [
-            "scale",
-            "--measure",
-            f"--mode={mode}",
-            f"--layouts={split}",
-            f"--solvers={solver}",
-            *flags,
-        ]
+        command = ["scale", "--measure", f"--mode={mode}", f"--layouts={split}", f"--solvers={solver}", *flags]
         output = launch(arguments.launcher, ranks, [*command, *filter(None, [arguments.case])], arguments.timeout)
         records = records_in(output, f"the output of the run on {ranks} ranks")
         if [record["ranks"] for record in records] != [ranks]:
@@ -107,8 +100,11 @@ def _measure_here(arguments: Namespace) -> int:
         compilation, records = time.perf_counter() - started, []
         assert base.settings.grid
         for mode, split, solver in _variants(arguments, base):
-            grid = base.settings.grid if mode == "strong" else scaling.weak_grid(base.settings.grid, comm.size, split)
+            grid = base.settings.grid
             layout = {"auto": base.settings.layout, "x": (comm.size, 1), "v": (1, comm.size)}[split]
+            if mode == "weak":
+                layout = layout or scaling.fastest_weak_layout(grid, comm.size)
+                grid = scaling.weak_grid(grid, layout)
             problem = base.with_settings(grid=grid, layout=layout, solver=solver)
             labels = {"mode": mode, "split": split, "base_grid": base.settings.grid}
             records.append(labels | measure(problem, comm, compilation))

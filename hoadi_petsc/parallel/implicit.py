@@ -66,6 +66,14 @@ class ImplicitStage:
                 options.setValue("ksp_view", None)
                 options.hasName("ksp_view")  # marks it as used, for -options_left
         self._is_iterative = self.ksp.getType() != "preonly"
+        self._solve = self.ksp.getPC().apply if self._can_skip_reduction() else self.ksp.solve
+
+    def _can_skip_reduction(self) -> bool:
+        """From 3.20, a preonly KSP is its PC and then an allreduce to ask if that failed, which ours cannot."""
+        if self._grid.comm.size == 1 or PETSc.Sys.getVersion() < (3, 20):
+            return False
+        has_options = any(name.startswith(self.ksp.getOptionsPrefix()) for name in PETSc.Options().getAll())
+        return not has_options and self.ksp.getPC().getType() == "python"
 
     def factorise(self, rows: Rows, weight: float) -> None:
         self._b = rows.b
@@ -110,7 +118,7 @@ class ImplicitStage:
     def solve_system(self, rhs: Field, out: Field) -> None:
         if self._is_iterative:
             rhs.vec.stateIncrease()  # our kernels write behind PETSc's back, and it caches norms
-        self.ksp.solve(rhs.vec, out.vec)
+        self._solve(rhs.vec, out.vec)
         if self._is_iterative and self.ksp.getConvergedReason() < 0:
             raise SolveError(
                 f"the iterative KSP in {self._direction} did not converge "

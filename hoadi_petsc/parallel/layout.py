@@ -18,19 +18,28 @@ def _fits(nodes: Pair, layout: Pair) -> bool:
     return all(count >= MIN_SHARE * parts for count, parts in zip(nodes, layout))
 
 
-def _cost(nodes: Pair, layout: Pair) -> float:
+def work_per_node(layout: Pair) -> float:
+    """Against one rank's. A split line costs a correction pass: dearer in x, where each line has spikes of its own."""
+    return 1 + 0.2 * (layout[0] > 1) + 0.08 * (layout[1] > 1)
+
+
+def step_cost(nodes: Pair, layout: Pair) -> float:
     """A step's time on one rank, in units of one node's work."""
     (nx, nv), (px, pv) = nodes, layout
     columns, rows = -(-nx // px), -(-nv // pv)
-    # A split line costs a correction pass: dearer in x, where each line has spikes of its own.
-    work = columns * rows * (1 + 0.2 * (px > 1) + 0.08 * (pv > 1))
-    edges = 12 * rows * (px > 1) + 4 * columns * (pv > 1)
-    return work + edges + 400 * (px + pv - 2)
+    # A cut line sends 160 bytes a step, and a row's ends are not contiguous.
+    bandwidth = 24 * rows * (px > 1) + 16 * columns * (pv > 1)
+    latency = 400 * (px + pv - 2)
+    return columns * rows * work_per_node(layout) + bandwidth + latency
+
+
+def all_layouts(ranks: int) -> list[Pair]:
+    return [(px, ranks // px) for px in range(1, ranks + 1) if ranks % px == 0]
 
 
 def fastest_layout(nodes: Pair, ranks: int) -> Pair | None:
-    layouts = [(px, ranks // px) for px in range(1, ranks + 1) if ranks % px == 0]
-    return min((pair for pair in layouts if _fits(nodes, pair)), key=lambda pair: _cost(nodes, pair), default=None)
+    fitting = (layout for layout in all_layouts(ranks) if _fits(nodes, layout))
+    return min(fitting, key=lambda layout: step_cost(nodes, layout), default=None)
 
 
 def check_rank_count(layout: Pair | None, ranks: int) -> None:

@@ -29,8 +29,10 @@ class March:
         self._work = hundsdorfer_verwer.Workspace(Field(grid), Field(grid))
         self.operator = SplitOperator(grid, problem.settings, self._work.residual)
         # The same object for the same parameters tells the operator that it need not factorise.
-        kind = {"close_ends": problem.settings.mesh == "stretched", "is_smooth": not problem.option.is_path_dependent}
-        self._coefficients = lru_cache(maxsize=1)(partial(coefficients, x, v, **kind))
+        close_ends, is_smooth = problem.settings.mesh == "stretched", not problem.option.is_path_dependent
+        self._coefficients = lru_cache(maxsize=1)(
+            partial(coefficients, x, v, close_ends=close_ends, is_smooth=is_smooth)
+        )
 
     def steps(self, schedule: Sequence[Block], rules: Sequence[Rule], done: int = 0) -> Iterator[int]:
         """Take the steps after the first `done`, yielding the number taken so far after each."""

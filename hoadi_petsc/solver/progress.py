@@ -42,7 +42,7 @@ class Progress:
         age = time.monotonic() - self._born
         if self._on_terminal and age > _BAR_AFTER_SECONDS:
             self._draw_bar()
-        elif self._shown and not self._on_terminal and age > self._next_line:
+        elif self._shown and not self._on_terminal and age > self._next_line and self._fraction() < 1:
             self._next_line = age + min(age, _LONGEST_SILENCE_SECONDS)
             self.say(f"{self._label}: {self._fraction():.0%}, {self._remaining()} left")
 

@@ -3,17 +3,23 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from hoadi_petsc.parallel.layout import Pair, fastest_layout, shares
+from hoadi_petsc.parallel.layout import Pair, all_layouts, fastest_layout, shares, step_cost, work_per_node
 
 Record = Mapping[str, Any]
 FORECAST_RANKS = (1, 4, 16, 64, 256, 1024)
 
 
-def weak_grid(grid: Pair, ranks: int, split: str) -> Pair:
-    """The grid that gives each of `ranks` a share of `grid`: as square a layout as `split` allows."""
-    px = max(d for d in range(1, ranks + 1) if ranks % d == 0 and d * d <= ranks)
-    px = {"auto": px, "x": ranks, "v": 1}[split]
-    return (grid[0] + 1) * px - 1, (grid[1] + 1) * (ranks // px) - 1
+def weak_grid(share: Pair, layout: Pair) -> Pair:
+    """The grid that gives each rank of the layout the nodes of the grid `share`."""
+    return (share[0] + 1) * layout[0] - 1, (share[1] + 1) * layout[1] - 1
+
+
+def fastest_weak_layout(share: Pair, ranks: int) -> Pair:
+    return min(all_layouts(ranks), key=lambda layout: step_cost(_nodes(weak_grid(share, layout)), layout))
+
+
+def _nodes(grid: Pair) -> Pair:
+    return grid[0] + 1, grid[1] + 1
 
 
 def nodes_of(record: Record) -> int:
@@ -54,18 +60,18 @@ def forecast(record: Record, latency: float, bandwidth: float) -> list[dict[str,
 
     It knows nothing of ranks that share memory bandwidth or a network card, nor of noise.
     """
-    per_node = record["seconds"]["step"] * record["ranks"] / nodes_of(record)
+    per_node = record["seconds"]["step"] * record["ranks"] / nodes_of(record) / work_per_node(record["layout"])
+    base = (record["base_grid"][0], record["base_grid"][1])
     rows = []
     for mode in ("strong", "weak"):
         for ranks in FORECAST_RANKS:
-            base = (record["base_grid"][0], record["base_grid"][1])
-            nx, nv = base if mode == "strong" else weak_grid(base, ranks, "auto")
-            layout = fastest_layout((nx + 1, nv + 1), ranks)
+            layout = fastest_layout(_nodes(base), ranks) if mode == "strong" else fastest_weak_layout(base, ranks)
             if layout is None:
                 continue
+            nx, nv = base if mode == "strong" else weak_grid(base, layout)
             messages, size = traffic_per_step((nx + 1, nv + 1), layout)
             work = per_node * (nx + 1) * (nv + 1) / ranks
-            step = work + messages * latency + size / bandwidth
+            step = work * work_per_node(layout) + messages * latency + size / bandwidth
             counts = {"messages_per_step": messages, "bytes_per_step": size}
             row = {"mode": mode, "ranks": ranks, "layout": layout, "grid": {"nx": nx, "nv": nv}, **counts}
             rows.append({**row, "seconds": {"step": step}, "efficiency": work / step})

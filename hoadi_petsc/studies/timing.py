@@ -36,10 +36,7 @@ def measure(problem: Problem, comm: Comm, compilation_seconds: float) -> dict[st
     """
     settings = problem.settings
     assert settings.grid and settings.steps
-    level, run = (
-        Level(*settings.grid, settings.steps),
-        Run(problem, Points.of(problem), comm, Progress(False)),
-    )
+    level, run = (Level(*settings.grid, settings.steps), Run(problem, Points.of(problem), comm, Progress(False)))
     run.require_room(level)
     PETSc.Log.begin()
     comm.Barrier()
