@@ -1,6 +1,7 @@
 import json
 import os
 import pty
+import re
 import select
 import sys
 
@@ -191,7 +192,8 @@ def test_progress_is_plain_in_a_log_a_bar_on_a_terminal_and_absent_from_the_libr
     monkeypatch.setattr(progress, "_BAR_AFTER_SECONDS", 0)
     price(grid=(20, 10), steps=3)
     assert capsys.readouterr() == ("", "")
-    assert hoadi(*SMALL).stderr == "hoadi: 20x10, 3 steps: 100%, 00:00 left\n"
+    lines = hoadi("price", PAPER, "--grid", "300x150", "--steps", 600).stderr.splitlines()
+    assert lines and all(re.fullmatch(r"hoadi: 300x150, 600 steps: \d+%, \d\d:\d\d left", line) for line in lines)
 
     screen, terminal = pty.openpty()
     with open(terminal, "w") as stderr, monkeypatch.context() as patch:
