@@ -1,0 +1,57 @@
+"""The manual's examples. `console` and `python` blocks run; `sh` blocks install things or take minutes."""
+
+import re
+import shlex
+import sys
+from decimal import Decimal
+
+import pytest
+from support import HOADI, ROOT, run
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+NUMBER = re.compile(r"-?\d+\.?\d*(?:e[-+]\d+)?")
+
+
+def examples(page):
+    return re.findall(r"^```(console|python)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+
+
+def check_output(found, shown):
+    """The same words, and the same numbers to a unit of the last digit shown. Seconds may differ."""
+    found, shown = (re.sub(r"[\d.]+ s$", "", text.strip()) for text in (found, shown))
+    assert NUMBER.sub("#", found).split() == NUMBER.sub("#", shown).split(), found
+    for ours, theirs in zip(*(map(Decimal, NUMBER.findall(text)) for text in (found, shown))):
+        exponent = theirs.as_tuple().exponent
+        assert abs(ours - theirs) <= (Decimal(10) ** exponent if exponent else 0), found
+
+
+def run_console(block, folder):
+    for example in block.split("$ ")[1:]:
+        line, _, shown = example.partition("\n")
+        launch, arguments = re.fullmatch(r"(.*?)\S*hoadi (.*)", line).groups()
+        ranks = re.search(r"-n (\d+)", launch)
+        done = run(*HOADI, *shlex.split(arguments, comments=True), ranks=ranks and ranks[1], cwd=folder)
+        assert done.returncode == int(line.partition("# exit code ")[2] or 0), done.stderr
+        if shown:
+            check_output(done.stdout, shown)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
+def test_the_examples_run_and_print_what_is_shown(page, tmp_path):
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    for language, block in examples(page):
+        if language == "console":
+            run_console(block, tmp_path)
+        else:
+            done = run(sys.executable, "-c", block, cwd=tmp_path)
+            assert done.returncode == 0, done.stderr
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w-]", "", heading.lower().replace(" ", "-")) for heading in headings]
