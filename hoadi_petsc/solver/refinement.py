@@ -26,7 +26,8 @@ DIRECTIONS = ("nx", "nv", "subdivision")
 _FIRST_GRIDS = ((64, 32), (32, 32), (4 * MIN_INTERVALS, 4 * MIN_INTERVALS))
 _DEEPEST = 60.0
 # Below this share of the tolerance, an error is not measured again while other directions are refined.
-_SETTLED_SHARES = {"domain": 0.02, "nx": 0.35, "nv": 0.35}
+# That in v always is: it changes with the time step, through the upwind rows.
+_SETTLED_SHARES = {"domain": 0.02, "nx": 0.35}
 _MOST_FIRST_STEPS = 2048
 
 
