@@ -10,7 +10,7 @@ responses to them. Written for the first and last node of every piece, this is t
 
 import numpy as np
 
-from hoadi_petsc.kernels.compile import In2, In3, Out2, Out3, Strided2, kernel
+from hoadi_petsc.kernels.compile import In1, In2, In3, Out1, Out2, Out3, Strided2, inline, kernel
 
 
 @kernel
@@ -57,16 +57,22 @@ def solve_interface(tips: In3, factors: In3, ends: Out3) -> None:
             ends[p, line, 0] = c[p - 1] + factors[p - 1, line, 2] * first if p > 0 else 0.0
 
 
+@inline
+def _subtract(s0: float, first: In1, s1: float, second: In1, row: Out1) -> None:
+    for i in range(row.size):
+        row[i] -= s0 * first[i] + s1 * second[i]
+
+
 @kernel
-def subtract_spikes(spikes: In3, amounts: In2, along_x: bool, field: Out2) -> None:
-    """field -= amounts[line, 0] spikes[0] + amounts[line, 1] spikes[1]. In v all lines share their spikes."""
-    rows, columns = field.shape
+def subtract_spikes(spikes: In3, gap_start: int, gap_stop: int, amounts: In2, along_x: bool, field: Out2) -> None:
+    """field -= amounts[line, 0] spikes[0] + amounts[line, 1] spikes[1]. In v all lines share their spikes.
+
+    On the nodes of the gap both spikes are zero.
+    """
     before, after = amounts[:, 0].copy(), amounts[:, 1].copy()
-    for j in range(rows):
-        row = field[j]
+    for j in range(field.shape[0]):
         if along_x:
-            from_before, from_after, s0, s1 = spikes[0, j], spikes[1, j], before[j], after[j]
-        else:
-            from_before, from_after, s0, s1 = before, after, spikes[0, 0, j], spikes[1, 0, j]
-        for i in range(columns):
-            row[i] -= s0 * from_before[i] + s1 * from_after[i]
+            for start, stop in ((0, gap_start), (gap_stop, field.shape[1])):
+                _subtract(before[j], spikes[0, j, start:stop], after[j], spikes[1, j, start:stop], field[j, start:stop])
+        elif not gap_start <= j < gap_stop:
+            _subtract(spikes[0, 0, j], before, spikes[1, 0, j], after, field[j])

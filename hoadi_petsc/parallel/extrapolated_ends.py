@@ -38,4 +38,4 @@ class ExtrapolatedEnds:
         return self._misfit
 
     def impose(self, field: Field) -> None:
-        partition.subtract_spikes(self._remedies, self._measure(field), False, field.values)
+        partition.subtract_spikes(self._remedies, 0, 0, self._measure(field), False, field.values)

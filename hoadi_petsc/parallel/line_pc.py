@@ -10,8 +10,9 @@ from hoadi_petsc.kernels.tridiagonal import LANES
 from hoadi_petsc.parallel.grid import Field, Grid
 from hoadi_petsc.parallel.lines import Lines
 
-# Spike values below this change no digit of a double, and their products would be denormal.
-_NEGLIGIBLE = 1e-100
+# Spike values below this are far under the rounding of the solve. Where they begin depends on the
+# matrix: with long steps on a fine grid, nowhere.
+_NEGLIGIBLE = 1e-22
 
 
 class LinePC:
@@ -48,7 +49,7 @@ class LinePC:
             lines.deal(self._ends, self._dealt)
             partition.solve_interface(self._tips, self._interface, self._dealt)
             lines.deal(self._dealt, self._ends)
-            partition.subtract_spikes(self._spikes, self._ends, lines.along_x, out)
+            partition.subtract_spikes(self._spikes, *self._gap, self._ends, lines.along_x, out)
 
     def view(self, pc: Any, viewer: Any) -> None:
         direction = "x" if self._lines.along_x else "v"
@@ -79,6 +80,9 @@ class LinePC:
             coupling[:, end] = bands[band, :, end]
             tridiagonal.sweep_rows(self._down, self._up, coupling, spike)
             spike[np.abs(spike) < _NEGLIGIBLE] = 0.0
+        from_before, from_after = (np.flatnonzero(spike.any(axis=0)) for spike in self._spikes)
+        start = int(from_before.max(initial=-1)) + 1
+        self._gap = start, max(start, int(from_after.min(initial=lines.length)))
         each = -(-lines.count // lines.pieces)
         tips = np.zeros((lines.pieces * each, 4))
         tips[: lines.count] = np.hstack(list(self._spikes[:, :, [0, -1]]))

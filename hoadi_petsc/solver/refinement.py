@@ -115,12 +115,12 @@ def _estimate(run: Run, level: Level, free: Estimate | None, previous: Estimate 
 
 
 def _ladders(problem: Problem, level: Level, can_widen: bool) -> dict[str, list[Level]]:
-    expected, quick = expectations(problem), _scaled(level, "subdivision", -2)
-    # A smooth problem's error in space hardly depends on the time step, so fewer steps will measure it.
-    is_smooth = not problem.option.is_path_dependent
-    for_space = _scaled(level, "subdivision", -2 if level.total_steps > 32 else -1) if is_smooth else level
-    ladders = {"domain": [replace(quick, extended=True), quick]} if can_widen else {}
-    for direction, top in zip(DIRECTIONS, (for_space, for_space, level)):
+    expected = expectations(problem)
+    half, quarter = (_scaled(level, "subdivision", -k) for k in (1, 2))
+    # A smooth problem's error in space depends little on the time step, so fewer steps will measure it.
+    tops = (quarter if level.total_steps > 32 else half, half, level)
+    ladders = {"domain": [replace(quarter, extended=True), quarter]} if can_widen else {}
+    for direction, top in zip(DIRECTIONS, (level,) * 3 if problem.option.is_path_dependent else tops):
         ladders[direction] = [_scaled(top, direction, -k) for k in reversed(range(expected[direction].solves))]
     return ladders
 

@@ -1,20 +1,22 @@
 """The line PC agrees with a dense solve of the assembled matrix, for random lines that cross ranks."""
 
+from itertools import product
+
 import numpy as np
 
 from hoadi_petsc.parallel.compact_rows import Rows
 from hoadi_petsc.parallel.grid import Field, Grid
 from hoadi_petsc.parallel.implicit import ImplicitStage
+from hoadi_petsc.parallel.layout import all_layouts
 from hoadi_petsc.parallel.runtime import MPI
 
 WORLD = MPI.COMM_WORLD
-NX, NV = 26, 25
 rng = np.random.default_rng(7)
 
-for layout in [(px, WORLD.size // px) for px in range(1, WORLD.size + 1) if WORLD.size % px == 0]:
-    for along_x in (True, False):
-        # A large weight makes the spikes decay slowly, so that truncating them would show.
-        weight, shape = 300.0, (2, NV, NX) if along_x else (2, 1, NV)
+# With a large weight the spikes decay slowly, so truncating them would show. With a small one they die out.
+for NX, NV, weight in ((26, 25, 300.0), (171, 170, 0.1)):
+    for layout, along_x in product(all_layouts(WORLD.size), (True, False)):
+        shape = (2, NV, NX) if along_x else (2, 1, NV)
         a, b, source = rng.uniform(0.5, 1, shape), rng.uniform(0, 0.1, shape), rng.normal(size=(NV, NX))
         a[0, :, 0] = a[1, :, -1] = b[0, :, 0] = b[1, :, -1] = 0
 

@@ -3,6 +3,7 @@
 import numpy as np
 from support import problem
 
+from hoadi_petsc.parallel.layout import all_layouts
 from hoadi_petsc.parallel.runtime import MPI
 from hoadi_petsc.solver.api import price_problem
 
@@ -15,13 +16,12 @@ CASES = [
     {"exercise": "bermudan", "exercise_times": [0.1, 0.3]},
     {"knock": "in", "upper_barrier": 120, "rebate": 2, "model": "garch"},
 ]
-LAYOUTS = [(px, WORLD.size // px) for px in range(1, WORLD.size + 1) if WORLD.size % px == 0]
 
 for index, case in enumerate(CASES):
     # 48 and 36 nodes divide evenly among these ranks; 53 and 37 do not.
     for grid in [(47, 35), (52, 36)][index > 0 :]:
         alone = price_problem(problem(**case, grid=grid, steps=8), MPI.COMM_SELF)
-        for layout in LAYOUTS:
+        for layout in all_layouts(WORLD.size):
             for solver in ("line", "mumps"):
                 shared = price_problem(problem(**case, grid=grid, steps=8, layout=layout, solver=solver))
                 share, where = shared.surface.share, f"{case} {grid} {layout} {solver}"
