@@ -1,5 +1,6 @@
 """Progress on standard error: a bar on a terminal, sparse plain lines in a log."""
 
+import math
 import shutil
 import sys
 import time
@@ -15,10 +16,10 @@ class Progress:
 
     def __init__(self, shown: bool) -> None:
         self._shown, self._on_terminal = shown, shown and sys.stderr.isatty()
-        self._born = time.monotonic()
+        self._born = math.inf  # until work begins, so that loading or compiling the kernels does not count
         self._next_line = _FIRST_LINE_SECONDS
         self._bar: Any = None
-        self.begin("", 1.0)
+        self._reset("", 1.0)
 
     def __enter__(self) -> "Progress":
         return self
@@ -29,6 +30,10 @@ class Progress:
     def begin(self, label: str, work: float) -> None:
         """A stretch of work of known size starts."""
         self._close_bar()
+        self._reset(label, work)
+        self._born = min(self._born, self._started)
+
+    def _reset(self, label: str, work: float) -> None:
         self._label, self._work = label, max(work, 1.0)
         self._done = self._skipped = 0.0
         self._started = time.monotonic()
