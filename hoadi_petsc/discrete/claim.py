@@ -12,12 +12,15 @@ from hoadi_petsc.discrete.schedule import exercise_dates
 from hoadi_petsc.discrete.smoothing import smoothed
 from hoadi_petsc.problem.problem import Problem
 
+# In log-spot. Beyond it, cells grow too wide for a call's exponential payoff.
+_FAR = 1.5
+
 
 @dataclass(frozen=True)
 class Claim:
     """A vanilla or a knock-out. The unknown u is its value carried forward to maturity, as in the paper.
 
-    A call that is not capped by a barrier is held against a short forward, whose value is exact.
+    A call that is not capped by a near barrier is held against a short forward, whose value is exact.
     What remains has a put's bounded payoff. `time` is calendar time, a number or an array.
     """
 
@@ -30,7 +33,7 @@ class Claim:
 
     @property
     def is_hedged(self) -> bool:
-        return self.problem.option.payoff == "call" and not self.domain.barriers[1]
+        return self.problem.option.payoff == "call" and not (self.domain.barriers[1] and self.domain.x.high < _FAR)
 
     def growth(self, time: Any) -> Any:
         """What 1 at `time` grows to by maturity."""

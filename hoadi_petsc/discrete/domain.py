@@ -13,6 +13,8 @@ from hoadi_petsc.problem.problem import Problem
 
 # A fixed grid's domain leaves out paths rarer than exp(-depth).
 FIXED_GRID_DEPTH = 15.0
+# A barrier is left out only if a hit is rarer than that by this much more, in the exponent.
+_BARRIER_MARGIN = 8.0
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,7 @@ def choose_domain(
     shift = float(problem.market.carry(0, option.maturity)) if follows_forward else 0.0
     points = np.log(spots / problem.reference_spot) + shift
 
-    low, high, barriers = _x_ends(problem, tails, points, depth, follows_forward)
+    low, high, barriers = _x_ends(problem, tails, points, float(variances.max()), depth, follows_forward)
     if covering is not None:
         high = max(high, float(np.abs(np.log(covering / problem.reference_spot) + shift).max()))
         low = -high
@@ -72,7 +74,7 @@ def choose_domain(
 
 
 def _x_ends(
-    problem: Problem, tails: Tails, points: Array, depth: float, follows_forward: bool
+    problem: Problem, tails: Tails, points: Array, v0: float, depth: float, follows_forward: bool
 ) -> tuple[float, float, tuple[bool, bool]]:
     option = problem.option
     # A far edge spoils the price only by paths that get there and come back, so each way may be
@@ -80,15 +82,33 @@ def _x_ends(
     spread = math.sqrt(1.3 * depth * tails.high_total_variance)
     drift = 0.0 if follows_forward else _largest_carry(problem)
     # The strike is in the middle, so it is a node of every grid with an even number of intervals.
-    reach = float(np.abs(points).max()) + drift + min(spread, depth + 1)
-    # One way is enough to hit a barrier. One beyond even that range is left out, to spare the mesh.
-    in_range = reach + spread + tails.high_total_variance
+    start = float(np.abs(points).max()) + drift
+    reach = start + min(spread, depth + 1)
     ends, kept = [-reach, reach], [False, False]
     for side, barrier in enumerate((option.lower_barrier, option.upper_barrier)):
-        position = math.log(barrier / problem.reference_spot) if barrier else math.inf
-        if abs(position) < in_range or (barrier and problem.settings.x_range):
+        if barrier is None:
+            continue
+        position = math.log(barrier / problem.reference_spot)
+        if problem.settings.x_range or abs(position) < max(reach, start + _farthest_hit(problem, barrier, v0, depth)):
             ends[side], kept[side] = position, True
     return ends[0], ends[1], (kept[0], kept[1])
+
+
+def _farthest_hit(problem: Problem, barrier: float, v0: float, depth: float) -> float:
+    """A distance in log-spot beyond which this barrier cannot matter, and is left out.
+
+    No later check sees that, so this errs far on the safe side: whatever rho is, log-spot is a Brownian
+    motion on the clock of the total variance, and the variance is taken to stay at its top throughout.
+    """
+    option, model = problem.option, problem.model
+    stake = option.rebate
+    # A call's stake grows with the barrier. In units of the spot it does not, and with rho <= 0 the
+    # variance's tail is no heavier in those units.
+    if option.payoff == "call" and max(piecewise.values(model.rho)) > 0:
+        stake = max(stake, barrier)
+    depth += _BARRIER_MARGIN + math.log(max(stake / problem.price_scale, 1))
+    total = estimate_tails(model, v0, option.maturity, depth).top_variance * option.maturity
+    return math.sqrt(2 * depth * total) + total / 2
 
 
 def _largest_carry(problem: Problem) -> float:
@@ -137,7 +157,8 @@ def _x_foci(problem: Problem, tails: Tails, points: Array, barriers: list[float]
         return (Focus(0.0, strike_width),)
     # In log-spot the carry moves the kink, and the spot's way to it must be resolved too.
     spot, carry = float(np.median(points)), float(problem.market.carry(0, option.maturity))
-    foci = [Focus(0.0, max(strike_width, 0.1 * abs(carry))), *(Focus(barrier, width) for barrier in barriers)]
+    foci = [Focus(0.0, max(strike_width, 0.1 * abs(carry)))]
+    foci += [Focus(barrier, max(width, 0.05 * float(np.abs(points - barrier).min()))) for barrier in barriers]
     if max(abs(spot), abs(carry)) > deviation:
         foci.append(Focus(spot + carry / 2, max(deviation, abs(carry) / 2), 0.5))
     return tuple(foci)
