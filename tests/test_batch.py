@@ -1,5 +1,6 @@
 import csv
 import io
+import shlex
 import signal
 
 import pytest
@@ -8,26 +9,7 @@ from support import DATA, HOADI, ROOT, parts, price, problem, run, started, wait
 from hoadi_petsc.exact.heston import fourier_greeks, fourier_price
 from hoadi_petsc.solver import run as run_module
 
-MODEL = [
-    "--v0",
-    "0.1",
-    "--kappa",
-    "2",
-    "--theta",
-    "0.1",
-    "--xi",
-    "0.1",
-    "--rho",
-    "-0.5",
-    "--spot",
-    "100",
-    "--rate",
-    "0.05",
-    "--maturity",
-    "0.5",
-    "--payoff",
-    "put",
-]
+MODEL = shlex.split("--v0 .1 --kappa 2 --theta .1 --xi .1 --rho -.5 --spot 100 --rate .05 --maturity .5 --payoff put")
 
 
 def rows_of(text):
@@ -75,11 +57,7 @@ def test_a_bad_row_gets_its_reason_and_the_others_are_priced(hoadi, book):
     assert done.returncode == 2
     assert [(row["id"], bool(row["price"])) for row in rows] == list(zip(["'=1+1", *"bcde"], [1, 0, 0, 0, 1]))
     assert [row["status"] for row in (rows[0], rows[4])] == ["ok", "ok"]
-    assert ["rho must lie" in rows[1]["status"], "abc" in rows[2]["status"], "missing" in rows[3]["status"]] == [
-        1,
-        1,
-        1,
-    ]
+    assert all(cause in row["status"] for cause, row in zip(("rho must lie", "abc", "missing"), rows[1:]))
     assert "not used in pricing: id" in done.stderr and "line 3: error" in done.stderr
 
 
@@ -118,10 +96,36 @@ def test_finished_rows_survive_an_interruption(hoadi, book, tmp_path, number, co
         job.send_signal(number)
         assert job.wait(60) == code
     before = rows_of(out.read_text())
-    assert [row["status"] for row in before] == ["ok", "ok", "pending"]
+    assert [row["status"].partition(":")[0] for row in before] == ["ok", "ok", "pending"]
 
-    assert "exists" in hoadi("batch", path, *MODEL, "--out", out).stderr
+    assert "--resume" in hoadi("batch", path, *MODEL, "--out", out).stderr
+    assert "other flags" in hoadi("batch", path, *MODEL, "--xi", 0.9, "--out", out, "--resume").stderr
     assert hoadi("batch", path, *MODEL, "--out", out, "--resume").returncode == 0
     after = rows_of(out.read_text())
     assert after[:2] == before[:2] and float(after[2]["price"]) == pytest.approx(7.60313, abs=1e-4)
+    assert "is finished" in hoadi("batch", path, *MODEL, "--xi", 0.9, "--out", out, "--resume").stderr
     assert "not the output of this book" in hoadi("batch", book("strike", "1"), *MODEL, "--out", out, "--resume").stderr
+
+
+def test_an_interruption_on_several_ranks_keeps_the_finished_rows(book, tmp_path):
+    out, path = tmp_path / "out.csv", book("strike,grid,steps", "90,40x20,10", *["100,300x150,90000"] * 2)
+    with started(*HOADI, "batch", path, *MODEL, "--out", out, ranks=2) as job:
+        wait_until(lambda: out.exists() and ",ok" in out.read_text())
+        job.send_signal(signal.SIGUSR1)
+        assert job.wait(60) == 75
+    assert [row["status"].partition(":")[0] for row in rows_of(out.read_text())] == ["ok", "pending", "pending"]
+
+
+def test_rows_of_very_different_variance_each_meet_their_tolerance(hoadi, book):
+    shared = {"kappa": 0.87, "theta": 0.077, "xi": 0.61, "rho": -0.53, "maturity": 0.0924, "tol": 1e-3}
+    lines = [f"{v0},{strike}" for v0 in (0, 0.0034, 0.0071, 0.047, 0.18) for strike in (99, 100.25, 110, 119)]
+    done = hoadi("batch", book("v0,strike", *lines), *MODEL, *(f"--{name}={x}" for name, x in shared.items()))
+    for row in rows_of(done.stdout):
+        exact = fourier_price(*parts(problem(**shared, v0=float(row["v0"]), strike=float(row["strike"]))))
+        assert abs(float(row["price"]) - exact) <= float(row["error"]) <= 1e-3
+    assert done.returncode == 0
+
+
+def test_a_strike_flag_leaves_a_cash_row_alone(hoadi, book):
+    (row,) = rows_of(hoadi("batch", book("payoff,lower_barrier", "cash,80"), *MODEL, "--strike", 100).stdout)
+    assert row["status"] == "ok"

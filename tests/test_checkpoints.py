@@ -1,4 +1,5 @@
 import json
+import shlex
 import shutil
 import signal
 
@@ -135,3 +136,16 @@ def test_a_damaged_checkpoint_is_refused_on_all_ranks(path):
     done = run(*HOADI, "resume", path, ranks=2)
     (message,) = messages(done.stderr)
     assert done.returncode == 2 and "truncated" in message
+
+
+def test_a_stop_suggests_the_command_that_finishes_the_job(hoadi, path):
+    out = path.with_name("a surface.h5")
+    stopped = hoadi("price", PAPER, "--checkpoint", path, "--wall-limit", 0, "--out", out)
+    assert hoadi(*shlex.split(stopped.stderr.partition("Go on with: hoadi")[2])).returncode == 0
+    assert hp.load(out).at() == pytest.approx(7.6031, abs=1e-3)
+
+
+def test_a_refused_run_leaves_no_checkpoint(hoadi, path):
+    flags = ("--exercise", "bermudan", "--exercise-times", "0.1,0.2,0.3", "--grid", "20x10", "--steps", 2)
+    assert hoadi("price", PAPER, *flags, "--checkpoint", path).returncode == 2
+    assert not path.exists()

@@ -7,9 +7,10 @@ import pytest
 import QuantLib as ql
 from known_prices import exact_price
 from random_cases import KINDS, MODELS, contract
-from support import price
+from support import parts, price, problem
 
 import hoadi_petsc as hp
+from hoadi_petsc.exact.heston import fourier_price
 from hoadi_petsc.parallel.implicit import ImplicitStage
 from hoadi_petsc.solver.api import price_problem
 
@@ -30,6 +31,7 @@ def test_the_estimate_is_honest_on_each_kind(kind, seed):
     if truth is None:
         finer = price_problem(case.with_settings(tol=result.error / 10, max_nodes=100_000))
         truth, doubt = finer.price, finer.error
+        assert doubt <= result.error / 3
     assert result.converged
     assert abs(result.price - truth) <= result.error + doubt
 
@@ -139,6 +141,25 @@ def test_deep_in_the_money_an_american_put_is_its_payoff():
 def test_a_far_barrier_gives_the_plain_price(changes):
     assert_same(price(**changes), price(payoff=changes.get("payoff", "put")))
     assert price(**changes, knock="in").price < 1e-3
+
+
+@pytest.mark.parametrize(
+    "payoff, barrier, changes",
+    [
+        ("put", 15, {"v0": 0.02, "kappa": 10, "theta": 0.02, "xi": 2, "rho": -0.9, "maturity": 1}),
+        ("put", 24, {"v0": 0.01, "kappa": 10, "theta": 0.01, "xi": 1, "rho": -0.8, "maturity": 2}),
+        ("call", 3e4, {"v0": 0.04, "kappa": 2, "theta": 0.04, "xi": 1, "rho": 0.8, "maturity": 3}),
+    ],
+)
+def test_a_far_barrier_that_a_long_tail_reaches_is_felt(payoff, barrier, changes):
+    # A path that ends past the barrier has hit it, so the knock-in is worth at least what those paths pay.
+    past, digital = (
+        fourier_price(*parts(problem(**changes, payoff=name, strike=barrier))) for name in (payoff, f"digital-{payoff}")
+    )
+    least = past + abs(100 - barrier) * digital
+    side = "lower_barrier" if payoff == "put" else "upper_barrier"
+    result = price(**changes, payoff=payoff, knock="in", **{side: barrier})
+    assert result.error < least < result.price < 5 * least
 
 
 def test_equal_pieces_give_the_plain_price_and_only_changes_cost_a_factorisation(monkeypatch):

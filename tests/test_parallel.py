@@ -47,6 +47,7 @@ def test_the_command_prints_the_same_price_once():
     [
         ("--rho 1.5", "rho must lie between"),
         ("--rhoo 0", "Did you mean '--rho'"),
+        ("--vol 0.2", "Did you mean '--v0'"),
         ("--grid 10x10", "too many ranks"),
         ("--grid 40x20 --layout 2x2", "is for 4 ranks"),
         ("--grid 100000x100000", "index width|memory"),
@@ -59,6 +60,13 @@ def test_bad_input_gets_one_message_on_any_number_of_ranks(flags, cause):
     assert any(part in message for part in cause.split("|"))
     assert (done.returncode, done.stdout) == (2, "")
     assert "Traceback" not in done.stderr
+
+
+@pytest.mark.parametrize("command", ["plot missing.h5", "scale --gather missing.jsonl"])
+def test_commands_that_need_no_mpi_refuse_bad_input_under_it_too(command):
+    done = run(*HOADI, *command.split(), ranks=2, timeout=60)
+    (message,) = messages(done.stderr)
+    assert done.returncode == 2 and "missing" in message
 
 
 def test_a_failure_on_one_rank_ends_them_all():

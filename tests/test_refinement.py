@@ -32,6 +32,20 @@ def test_every_greek_is_within_its_own_error(changes):
         assert abs(value - exact[name]) <= error <= 2e-2 * abs(value), name
 
 
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"payoff": "call", "strike": 103, "maturity": 0.1, "v0": 0.004, "kappa": 4, "xi": 1, "rho": -0.9},
+        {"maturity": 15.7, "v0": 0.66, "kappa": 18.6, "theta": 0.61, "xi": 2, "rho": -0.14, "strike": 127},
+    ],
+    ids=["coarse ladder far outside Feller", "steps longer than the mean reversion"],
+)
+def test_a_ladder_that_only_seems_to_converge_is_not_believed(changes):
+    case = problem(**{"theta": 0.04, "rate": 0.03} | changes)
+    result = price_problem(case)
+    assert abs(result.price - fourier_price(*parts(case))) <= result.error <= case.tolerance
+
+
 def test_eight_digits():
     result = price(**LEWIS, tol=1e-8)
     assert result.converged

@@ -1,7 +1,6 @@
 """`hoadi batch`."""
 
 import os
-import signal
 import sys
 from argparse import Namespace
 from typing import TYPE_CHECKING, Any
@@ -29,7 +28,10 @@ def batch(arguments: Namespace) -> int:
         check_group_size(checks.whole("ranks_per_solve", arguments.ranks_per_solve, 1), comm.size)
         if arguments.resume and not arguments.out:
             raise InputError("--resume needs the --out file of the run to go on with.")
-        check_outputs(comm, arguments.force or arguments.resume, {"--out": arguments.out}, kept=arguments.book)
+        if str(arguments.out).lower().endswith((".xlsx", ".xls", ".xlsm", ".ods")):
+            raise InputError(f"--out is written as CSV, not as a workbook like '{arguments.out}'. End it in .csv.")
+        advice = {"--out": "If it is of an interrupted run, go on with --resume."}
+        check_outputs(comm, arguments.force or arguments.resume, {"--out": arguments.out}, arguments.book, advice)
         opened: list[tuple[Ledger, dict[int, Problem]]] = []
         on_first_rank(comm, lambda: opened.append(_open(arguments)))
         signals: list[int] = []
@@ -42,8 +44,8 @@ def batch(arguments: Namespace) -> int:
                 _stop(ledger, comm)
 
         problems = opened[0][1] if opened else {}
-        progress.begin(f"{len(problems)} rows", len(problems))
-        with noting((signal.SIGINT, *STOP_SIGNALS), signals):
+        progress.begin(f"{len(problems)} row{'s' * (len(problems) != 1)}", len(problems))
+        with noting(STOP_SIGNALS, signals):
             quote_all(problems, comm, arguments.ranks_per_solve, deliver)
         return on_first_rank(comm, lambda: opened[0][0].close())
 
@@ -53,7 +55,9 @@ def _open(arguments: Namespace) -> tuple[Ledger, dict[int, Problem]]:
     flags, book = flag_values(arguments), read_book(arguments.book)
     for note in book.notes:
         console.note(f"note: {note}")
-    ledger = Ledger(book, arguments.out)
+    if shadowed := [name for name in flags if name in book.terms]:
+        console.note(f"note: the book has {', '.join(shadowed)} too. Its cells win; flags fill only empty ones.")
+    ledger = Ledger(book, arguments.out, flags)
     if arguments.resume and os.path.exists(arguments.out):
         ledger.keep_earlier_rows()
     problems: dict[int, Problem] = {}

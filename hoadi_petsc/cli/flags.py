@@ -2,11 +2,12 @@
 
 import argparse
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any, NoReturn
 
 from hoadi_petsc.cli import console
 from hoadi_petsc.errors import InputError
+from hoadi_petsc.files.names import suggestion, suspected_terms, term_of
 from hoadi_petsc.problem.checks import nearest
 from hoadi_petsc.problem.vocabulary import TERMS
 from hoadi_petsc.version import __version__
@@ -61,7 +62,7 @@ def _joined(argv: Sequence[str], command: argparse.ArgumentParser) -> list[str]:
         flag, equals, value = word.partition("=")
         flag = flag.lower().replace("_", "-")
         if flag not in known:
-            raise InputError(f"unknown flag {flag}.{nearest(flag, known)} See '{command.prog} --help'.")
+            raise InputError(f"unknown flag {flag}.{_suggestion(flag[2:], known)} See '{command.prog} --help'.")
         if not equals and known[flag].nargs is None and words and not words[-1].startswith("--"):
             equals, value = "=", words.pop()
             is_list = "," in str(known[flag].metavar)
@@ -69,6 +70,15 @@ def _joined(argv: Sequence[str], command: argparse.ArgumentParser) -> list[str]:
                 value += " " + words.pop()
         joined.append(flag + equals + value)
     return joined
+
+
+def _suggestion(name: str, flags: Collection[str]) -> str:
+    """First the term that a case file would take the name for: `vol` is nearer to `tol` only in its letters."""
+    terms = [term] if (term := term_of(name)) else suspected_terms(name)
+    meant = [flag for term in terms if (flag := "--" + term.replace("_", "-")) in flags]
+    if meant:
+        return f" {suggestion(meant)}"
+    return nearest(name, [flag[2:] for flag in flags]).replace(" '", " '--")
 
 
 def _case(command: argparse.ArgumentParser) -> None:
@@ -112,7 +122,7 @@ def _resume(command: argparse.ArgumentParser) -> None:
 def _batch(command: argparse.ArgumentParser) -> None:
     command.add_argument("book", metavar="BOOK.csv", help="one option a row; flags fill in what a row lacks")
     command.add_argument("--out", metavar="FILE.csv", help="write here, not to standard output")
-    command.add_argument("--resume", action="store_true", help="keep the rows that --out holds; give the same flags")
+    command.add_argument("--resume", action="store_true", help="go on with an interrupted --out; give the same flags")
     command.add_argument("--ranks-per-solve", metavar="N", type=int, default=1, help="default 1")
 
 

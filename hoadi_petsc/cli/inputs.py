@@ -62,7 +62,10 @@ def read_problem(arguments: Namespace, comm: Any, without: tuple[str, ...] = ())
     """Rank 0 reads the file, so the others need not see it. Collective."""
 
     def read() -> Problem:
-        return Problem.from_dict({k: v for k, v in case_values(arguments).items() if k not in without})
+        values = case_values(arguments)
+        if unused := [name for name in without if values.pop(name, None) is not None]:
+            console.note(f"note: this command sets its own meshes, and ignores {' and '.join(unused)}.")
+        return Problem.from_dict(values)
 
     problem = on_first_rank(comm, read)
     for warning in problem.warnings():
@@ -70,8 +73,17 @@ def read_problem(arguments: Namespace, comm: Any, without: tuple[str, ...] = ())
     return problem
 
 
-def check_outputs(comm: Any, force: bool, outputs: Mapping[str, str | None], kept: str | None = None) -> None:
-    """Refuse now what would fail after the work. `outputs` is by flag; `kept` is an input. Collective."""
+def check_outputs(
+    comm: Any,
+    force: bool,
+    outputs: Mapping[str, str | None],
+    kept: str | None = None,
+    advice: Mapping[str, str] | None = None,
+) -> None:
+    """Refuse now what would fail after the work. Collective.
+
+    `outputs` is by flag, and so is the `advice` on one that exists. `kept` is an input.
+    """
 
     def check() -> None:
         taken = {os.path.realpath(kept): "the input"} if kept else {}
@@ -80,7 +92,7 @@ def check_outputs(comm: Any, force: bool, outputs: Mapping[str, str | None], kep
                 continue
             if (other := taken.setdefault(os.path.realpath(path), flag)) != flag:
                 raise InputError(f"{flag} and {other} are the same file, '{path}'. Choose another name.")
-            check_writable(path, force)
+            check_writable(path, force, (advice or {}).get(flag, ""))
             if flag == "--plot":
                 from hoadi_petsc.studies.figures import check_drawable
 

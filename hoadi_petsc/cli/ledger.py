@@ -2,7 +2,9 @@
 
 import csv
 import io
+import json
 import time
+import zlib
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
@@ -16,14 +18,17 @@ if TYPE_CHECKING:
     from hoadi_petsc.solver.sharing import Quote
 
 _MOST_REMARKS = 20
+_AFRESH = "To start afresh, use --force instead of --resume."
 
 
 class Ledger:
     """A file is rewritten whole as rows finish. Standard output gets each row once those before it are done."""
 
-    def __init__(self, book: Book, path: str | None) -> None:
+    def __init__(self, book: Book, path: str | None, flags: Mapping[str, object]) -> None:
         self.path, self._book = path, book
-        self._lines = [format_row(book, row, {"status": "pending"}) for row in book.rows]
+        # The flags are in no column, so the pending rows carry a checksum of them.
+        self._pending = f"pending: flags {zlib.crc32(json.dumps(flags).encode()):08x}" if flags else "pending"
+        self._lines = [format_row(book, row, {"status": self._pending}) for row in book.rows]
         self._codes: dict[int, int] = {}
         self._shown = -1  # rows on standard output; -1 before the header
         self._remarks = 0
@@ -33,7 +38,7 @@ class Ledger:
         return [index for index in range(len(self._lines)) if index not in self._codes]
 
     def keep_earlier_rows(self) -> None:
-        """Take over the rows that an earlier run on this book priced well."""
+        """Take over the rows that an interrupted run on this book priced well."""
         try:
             with open(str(self.path), encoding="utf-8", newline="") as file:
                 earlier = list(csv.reader(file))
@@ -41,7 +46,11 @@ class Ledger:
             earlier = []
         ours, inputs = list(csv.reader(io.StringIO(self._text(), newline=""))), len(self._book.columns)
         if [row[:inputs] for row in earlier] != [row[:inputs] for row in ours] or earlier[0] != ours[0]:
-            raise InputError(f"'{self.path}' is not the output of this book. Start afresh, with --force for --resume.")
+            raise InputError(f"'{self.path}' is not the output of this book. {_AFRESH}")
+        pending = {cells[-1] for cells in earlier[1:] if cells[-1].startswith("pending")}
+        if pending != {self._pending}:
+            reason = "was begun with other flags. Give the same ones" if pending else "is finished. Use it as it is"
+            raise InputError(f"'{self.path}' {reason}. {_AFRESH}")
         for index, cells in enumerate(earlier[1:]):
             if cells[-1] == "ok":
                 results = dict(zip(RESULT_COLUMNS, cells[inputs:]))

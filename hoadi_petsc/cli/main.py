@@ -7,7 +7,6 @@ import os
 import sys
 import time
 from collections.abc import Sequence
-from contextlib import suppress
 
 from hoadi_petsc.cli import console
 from hoadi_petsc.cli.flags import parse_arguments
@@ -28,30 +27,37 @@ def main(argv: Sequence[str] | None = None) -> int:
     # Before NumPy loads. Nothing here gains from BLAS threads, and they would multiply with the ranks.
     for name in environment.THREAD_VARIABLES:
         os.environ.setdefault(name, "1")
+    all_ranks_leave = True
     try:
         arguments = parse_arguments(sys.argv[1:] if argv is None else argv)
+        if arguments.command == "plot" or getattr(arguments, "gather", None):  # these need no MPI
+            all_ranks_leave = False
+            if not console.is_speaker():
+                return console.DONE
         command = importlib.import_module(f"hoadi_petsc.cli.{arguments.module}")
         return getattr(command, arguments.command)(arguments)
     except Stopped as stop:
-        return _leave(str(stop), console.STOPPED)
+        message, code = str(stop), console.STOPPED
     except HoadiError as failure:
-        return _leave(f"error: {failure}", console.BAD_INPUT if isinstance(failure, InputError) else console.FAILED)
+        message, code = f"error: {failure}", console.BAD_INPUT if isinstance(failure, InputError) else console.FAILED
     except MemoryError:
-        return _leave("error: out of memory. Use a coarser grid or a smaller max_nodes.", console.FAILED)
+        message, code = "error: out of memory. Use a coarser grid or a smaller max_nodes.", console.FAILED
     except KeyboardInterrupt:
-        return _leave("interrupted.", console.FAILED)
+        message, code = "interrupted.", console.FAILED
     except BrokenPipeError:  # the reader, such as `head`, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return console.FAILED
-
-
-def _leave(message: str, code: int) -> int:
     console.note(message)
-    # A launcher ends the job when the first rank fails, so the others let rank 0 finish speaking.
+    if all_ranks_leave:
+        _let_first_rank_speak()
+    return code
+
+
+def _let_first_rank_speak() -> None:
+    """A launcher ends the job as soon as one rank fails."""
     size, rank = environment.launched()
     if size > 1:
-        with suppress(InputError):
+        try:
             environment.start()[1].COMM_WORLD.Barrier()
-            return code
-        time.sleep(2.0 * (rank > 0))
-    return code
+        except InputError:
+            time.sleep(2.0 * (rank > 0))

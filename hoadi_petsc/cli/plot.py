@@ -10,12 +10,11 @@ from hoadi_petsc.studies.surface_figure import draw_surface, sample_surface
 
 
 def plot(arguments: Namespace) -> int:
-    if console.is_speaker():
-        sample = sample_surface(load(arguments.file), arguments.quantity)
-        source = Path(arguments.file)
-        ending = ".png" if sample.quantity == "price" else f"-{sample.quantity}.png"
-        path = arguments.out or str(source.with_name(source.stem + ending))
-        check_outputs(None, arguments.force, {"--plot": path}, kept=arguments.file)
-        draw_surface(sample, path)
-        console.show(path)
+    sample = sample_surface(load(arguments.file), arguments.quantity)
+    source = Path(arguments.file)
+    ending = ".png" if sample.quantity == "price" else f"-{sample.quantity}.png"
+    path = arguments.out or str(source.with_name(source.stem + ending))
+    check_outputs(None, arguments.force, {"--plot": path}, kept=arguments.file)
+    draw_surface(sample, path)
+    console.show(path)
     return console.DONE

@@ -1,11 +1,15 @@
 """`hoadi price` and `hoadi resume`."""
 
 import os
+import shlex
 from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 from hoadi_petsc.cli import console
 from hoadi_petsc.cli.inputs import all_ranks, check_outputs, flag_values, read_problem
+from hoadi_petsc.errors import Stopped
 from hoadi_petsc.parallel.collective import on_first_rank
 from hoadi_petsc.solver.api import price_problem, resume_problem
 from hoadi_petsc.solver.checkpointing import Checkpointing
@@ -19,8 +23,10 @@ def price(arguments: Namespace) -> int:
     with all_ranks(arguments) as comm, checkpointing.catching_signals():
         problem = read_problem(arguments, comm)
         outputs = {"--out": arguments.out, "--plot": arguments.plot, "--checkpoint": arguments.checkpoint}
-        check_outputs(comm, arguments.force, outputs, kept=arguments.case)
-        return _report(price_problem(problem, comm, True, checkpointing, arguments.force), arguments, comm)
+        advice = {"--checkpoint": "To go on from it, use hoadi resume."}
+        check_outputs(comm, arguments.force, outputs, arguments.case, advice)
+        with _hinting_at_outputs(arguments):
+            return _report(price_problem(problem, comm, True, checkpointing, arguments.force), arguments, comm)
 
 
 def resume(arguments: Namespace) -> int:
@@ -34,7 +40,19 @@ def resume(arguments: Namespace) -> int:
         }
         check_outputs(comm, arguments.force, outputs, kept=arguments.file)
         layout = flag_values(arguments).get("layout")
-        return _report(resume_problem(arguments.file, comm, True, checkpointing, layout), arguments, comm)
+        with _hinting_at_outputs(arguments):
+            return _report(resume_problem(arguments.file, comm, True, checkpointing, layout), arguments, comm)
+
+
+@contextmanager
+def _hinting_at_outputs(arguments: Namespace) -> Iterator[None]:
+    """A checkpoint does not hold the output flags, so the command that a stop suggests must repeat them."""
+    try:
+        yield
+    except Stopped as stop:
+        flags = [f"--{name}={path}" for name in ("out", "plot") if (path := getattr(arguments, name))]
+        flags += [f"--{name}" for name in ("json", "force") if getattr(arguments, name)]
+        raise Stopped(f"{stop} {shlex.join(flags)}".strip()) from None
 
 
 def _checkpointing(arguments: Namespace, path: str | None) -> Checkpointing:

@@ -16,7 +16,7 @@ from hoadi_petsc.parallel.collective import on_first_rank
 from hoadi_petsc.problem import checks
 from hoadi_petsc.problem.problem import Problem
 from hoadi_petsc.problem.settings import SOLVERS
-from hoadi_petsc.problem.vocabulary import TERMS
+from hoadi_petsc.problem.vocabulary import REFINEMENT_TERMS, TERMS
 from hoadi_petsc.studies import scaling
 from hoadi_petsc.studies.launching import launch
 from hoadi_petsc.studies.paper_case import PAPER_CASE
@@ -33,8 +33,6 @@ def scale(arguments: Namespace) -> int:
     # Under a launcher there is nothing left to launch.
     if not arguments.gather and (arguments.measure or environment.launched()[0] > 1):
         return _measure_here(arguments)
-    if not console.is_speaker():
-        return console.DONE
     check_outputs(None, arguments.force, {"--out": arguments.out, "--plot": arguments.plot}, kept=arguments.case)
     records: list[Record] = []
     gathered = [read_records(path) for path in arguments.gather or ()]
@@ -54,9 +52,7 @@ def _keep(new: Sequence[Record], records: Sequence[Record], path: str | None) ->
 
 
 def _base_problem(arguments: Namespace) -> Problem:
-    values = {
-        name: value for name, value in case_values(arguments, PAPER_CASE).items() if name not in ("tol", "max_nodes")
-    }
+    values = {name: value for name, value in case_values(arguments, PAPER_CASE).items() if name not in REFINEMENT_TERMS}
     return Problem.from_dict({"grid": _DEFAULT_GRID, "steps": _DEFAULT_STEPS} | values)
 
 

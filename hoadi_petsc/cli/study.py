@@ -10,12 +10,10 @@ from hoadi_petsc.cli.inputs import all_ranks, check_outputs, number_list, read_p
 from hoadi_petsc.errors import InputError
 from hoadi_petsc.parallel.collective import on_first_rank
 from hoadi_petsc.problem import checks
+from hoadi_petsc.problem.vocabulary import REFINEMENT_TERMS
 from hoadi_petsc.solver.progress import Progress
 from hoadi_petsc.studies import error_figures
 from hoadi_petsc.studies.surface_figure import title_of
-
-# A study sets its own meshes, so a case's tolerance does not apply.
-_UNUSED = ("tol", "max_nodes")
 
 
 def converge(arguments: Namespace) -> int:
@@ -23,7 +21,7 @@ def converge(arguments: Namespace) -> int:
     with all_ranks(arguments) as comm:
         from hoadi_petsc.studies.convergence import study_convergence
 
-        problem = read_problem(arguments, comm, without=_UNUSED)
+        problem = read_problem(arguments, comm, without=REFINEMENT_TERMS)
         check_outputs(comm, arguments.force, {"--plot": arguments.plot}, kept=arguments.case)
         with Progress(comm.rank == 0) as progress:
             report = study_convergence(problem, count, comm, progress)
@@ -42,7 +40,7 @@ def stability(arguments: Namespace) -> int:
         ratios = sorted({checks.positive("each of ratios", ratio, 1e-4) for ratio in given})
         if len(ratios) < 2:
             raise InputError("a contour needs two ratios or more, such as --ratios 0.5,1,2.")
-        problem = read_problem(arguments, comm, without=_UNUSED)
+        problem = read_problem(arguments, comm, without=REFINEMENT_TERMS)
         check_outputs(comm, arguments.force, {"--plot": arguments.plot}, kept=arguments.case)
         with Progress(comm.rank == 0) as progress:
             report = study_stability(problem, count, ratios, comm, progress)

@@ -11,7 +11,7 @@ import h5py
 import numpy as np
 
 from hoadi_petsc.errors import InputError
-from hoadi_petsc.files.output import PathLike, whole_file
+from hoadi_petsc.files.output import PathLike, check_path, whole_file
 from hoadi_petsc.parallel.collective import first_ranks_outcome, on_first_rank
 from hoadi_petsc.problem.problem import Problem
 from hoadi_petsc.surface.surface import Share
@@ -112,6 +112,7 @@ def read_field(path: PathLike, kind: str, name: str, share: Share) -> None:
 @contextmanager
 def opened(path: PathLike, kind: str) -> Iterator[h5py.File]:
     """One of our files, for reading. Whatever is wrong with it becomes an InputError."""
+    check_path(path)
     try:
         with open(path, "rb") as raw:
             start = raw.read(8)

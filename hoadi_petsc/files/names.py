@@ -33,10 +33,10 @@ _BARRIERS = ("lower_barrier", "upper_barrier")
 # Words that surely bear on the price, but do not say how.
 _HINTS: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(("barrier", "barriers", "h", "ko", "ki", "lower", "upper", "lb", "ub"), _BARRIERS),
-    **dict.fromkeys(("knockin", "knockout", "inout"), ("knock",)),
+    **dict.fromkeys(("knockin", "knockout", "inout", "barriertype"), ("knock",)),
     **dict.fromkeys(("american", "bermudan", "european"), ("exercise",)),
     **dict.fromkeys(("ir", "rd", "rfr", "interest", "riskfree"), ("rate",)),
-    **dict.fromkeys(("yield", "divs", "dvd"), ("dividend",)),
+    **dict.fromkeys(("yield", "divs", "dvd", "foreignrate"), ("dividend",)),
     **dict.fromkeys(("vo", "vol", "volatility", "variance"), ("v0",)),
     **dict.fromkeys(("eta", "ix", "xsi", "vov"), ("xi",)),
     **dict.fromkeys(("tau", "tenor", "days", "expiration"), ("maturity",)),

@@ -9,18 +9,26 @@ from pathlib import Path
 from typing import Any
 
 from hoadi_petsc.errors import InputError, WriteError
+from hoadi_petsc.problem.checks import shown
 
 PathLike = str | os.PathLike[str]
 
 
-def check_writable(path: PathLike, force: bool) -> None:
-    """Refuse a path now that would fail, or destroy something, after the solve."""
+def check_path(path: Any) -> None:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"a file's name must be a string or a path, but is {shown(path)}.")
+
+
+def check_writable(path: PathLike, force: bool, advice: str = "") -> None:
+    """Refuse a path now that would fail, or destroy something, after the solve. `advice` is for one that exists."""
+    check_path(path)
     target = Path(os.path.realpath(path))
     try:
         if target.exists() and not target.is_file():
             raise InputError(f"cannot write '{path}': it is a folder or a device. Give the name of a file.")
         if target.exists() and not force:
-            raise InputError(f"'{path}' exists. Choose another name, or overwrite it with --force (force=True).")
+            remedy = "Choose another name, or overwrite it with --force (in Python, force=True)."
+            raise InputError(f"'{path}' exists. {remedy} {advice}".strip())
         if not target.parent.is_dir():
             raise InputError(f"cannot write '{path}': there is no folder '{Path(path).parent}'. Create it first.")
         _draft_of(target).exists()  # raises if the name is too long

@@ -66,6 +66,8 @@ def _import(package: str, module: str) -> Any:
     except (ImportError, ValueError, RuntimeError, AttributeError) as failure:
         if isinstance(failure, ModuleNotFoundError) and failure.name == package:
             raise InputError(f"{package} is not installed for {sys.executable}. {_INSTALL}") from None
+        if hasattr(failure, "ierr"):  # petsc4py has loaded, and this is PETSc's own error
+            raise InputError(f"PETSc does not start (error {failure.ierr}). Check --petsc and PETSC_OPTIONS.") from None
         if "numpy" in str(failure).lower():
             import numpy
 

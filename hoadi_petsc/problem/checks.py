@@ -5,6 +5,7 @@ import math
 import numbers
 import reprlib
 from collections.abc import Iterable, Mapping
+from decimal import Decimal
 from typing import Any
 
 from hoadi_petsc.errors import InputError
@@ -23,12 +24,14 @@ def nearest(name: str, known: Iterable[str]) -> str:
 
 def require(name: str, value: object) -> None:
     if value is None:
-        raise InputError(f"{name} is missing and has no default: give it a value.")
+        raise InputError(f"{name} is missing: give it a value.")
 
 
 def number(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
     """A finite number in [low, high]."""
     require(name, value)
+    if isinstance(value, Decimal) or getattr(value, "shape", None) == ():
+        value = float(value) if isinstance(value, Decimal) else value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise InputError(f"{name} must be a number, but is {shown(value)}.")
     if not abs(value) < 1e300:  # type: ignore[operator]

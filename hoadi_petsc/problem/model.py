@@ -121,11 +121,13 @@ class Dynamics:
     rho: float
 
     @property
+    def reaches_zero(self) -> bool:
+        """Whether the variance can: for Heston, whether Feller's condition fails."""
+        return self.beta < 0.5 or (self.beta == 0.5 and 2 * self.drift(0.0) < self.xi**2)
+
+    @property
     def rebounds_from_zero(self) -> bool:
-        """Whether the variance reaches zero and leaves it again: for Heston, whether Feller's condition fails."""
-        push = self.kappa * self.theta
-        reaches = self.beta < 0.5 or (self.beta == 0.5 and 2 * push < self.xi**2)
-        return self.alpha == 0 and push > 0 and reaches
+        return self.reaches_zero and self.drift(0.0) > 0
 
     def drift(self, v: Any) -> Any:
         return self.kappa * v**self.alpha * (self.theta - v) - self.lambda0 * v

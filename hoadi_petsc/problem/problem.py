@@ -104,7 +104,7 @@ class Problem:
         return self.settings.tol or self.price_scale * (1e-5 if self.option.is_path_dependent else 1e-6)
 
     def warnings(self) -> list[str]:
-        """Values that are allowed, but look like a slip of units."""
+        """Values that are allowed, but look like a slip."""
         sizes = {name: piecewise.values(parameter) for name, parameter in self.time_dependent().items()}
         sizes |= {"v0": [self.model.v0], "maturity": [self.option.maturity]}
         found = []
@@ -113,6 +113,8 @@ class Problem:
             # With beta above 1/2, xi is rightly larger: it multiplies a higher power of a small v.
             if abs(largest) > limit * (math.pow(25, self.model.beta - 0.5) if name == "xi" else 1):
                 found.append(f"{name} = {largest:g} is unusually large. It is {unit}.")
+        if self.settings.phi < 0.5:
+            found.append(f"phi = {self.settings.phi:g} is below 1/2, where the scheme is unstable with long steps.")
         return found
 
 

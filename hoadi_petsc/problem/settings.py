@@ -7,6 +7,7 @@ from typing import Any
 
 from hoadi_petsc.errors import InputError
 from hoadi_petsc.problem import checks
+from hoadi_petsc.problem.vocabulary import REFINEMENT_TERMS
 
 SOLVERS = ("line", "mumps")
 MESHES = ("stretched", "uniform")
@@ -74,7 +75,7 @@ class Settings:
             if self.max_nodes is not None:
                 checks.assign(self, max_nodes=checks.whole("max_nodes", self.max_nodes, MIN_MAX_NODES))
             return
-        for name in ("tol", "max_nodes"):
+        for name in REFINEMENT_TERMS:
             if getattr(self, name) is not None:
                 raise InputError(f"{name} is for refinement, and grid fixes the mesh. Give one of the two.")
         steps = self.grid[0] if self.steps is None else checks.whole("steps", self.steps, 1, 10**9)

@@ -49,13 +49,14 @@ TERMS: dict[str, Term] = {
     "damping": Term("method", "switch", "damp the first step: true (default) or false"),
 }
 
+REFINEMENT_TERMS = ("tol", "max_nodes")
 # Two ways to say one thing. Saying it one way withdraws what a weaker source said the other way.
-_RIVALS = (({"model"}, {"alpha", "beta"}), ({"tol", "max_nodes"}, {"grid", "steps"}))
+_RIVALS = (({"model"}, {"alpha", "beta"}), ({*REFINEMENT_TERMS}, {"grid", "steps"}))
 
 
 def overridden(weaker: Mapping[str, Any], stronger: Mapping[str, Any]) -> dict[str, Any]:
     """Merge two sources of values, such as a case file and the flags that override it."""
-    withdrawn: set[str] = set()
+    withdrawn = {"strike"} if str(stronger.get("payoff")).strip().lower() == "cash" else set()
     for one, other in _RIVALS:
         if one & stronger.keys():
             withdrawn |= other

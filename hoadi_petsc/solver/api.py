@@ -42,7 +42,9 @@ def price(
     """
     known = [field.name for field in fields(Settings)]
     for name in settings.keys() - known:
-        raise InputError(f"unknown setting '{name}'.{checks.nearest(name, known)} Known: {', '.join(known)}.")
+        raise InputError(
+            f"unknown setting '{name}'.{checks.nearest(name, known)} The settings are: {', '.join(known)}."
+        )
     given = {name: value for name, value in settings.items() if value is not None}
     problem = Problem(model, option, market, Settings(**given))
     for warning in problem.warnings():

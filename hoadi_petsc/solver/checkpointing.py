@@ -1,6 +1,7 @@
-"""When to write a checkpoint, and when to stop: by the clock of rank 0, or on a signal to any rank."""
+"""When to write a checkpoint, and when to stop: by the clock of rank 0, or on a signal to a working rank."""
 
 import math
+import shlex
 import signal
 import time
 from collections.abc import Callable
@@ -60,7 +61,7 @@ class Checkpointing:
         if failure and not self.has_good_file:
             raise WriteError(f"stopped {reason}, with no checkpoint: {failure}")
         kept = f" The newest state is lost ({failure}), but the last good checkpoint stands." if failure else ""
-        raise Stopped(f"stopped {reason}.{kept} Go on with: hoadi resume {self.path}")
+        raise Stopped(f"stopped {reason}.{kept} Go on with: hoadi resume {shlex.quote(str(self.path))}")
 
     def write(self, write: Callable[[], None]) -> str | None:
         """A failure is returned, not raised: a full disk is no reason to lose the price."""

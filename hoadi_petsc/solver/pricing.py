@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from hoadi_petsc.discrete.mesh import Array
+from hoadi_petsc.discrete.schedule import make_schedule
 from hoadi_petsc.exact.black import implied_deviation
 from hoadi_petsc.exact.bounds import discount_and_forward, price_bounds
 from hoadi_petsc.files.checkpoint_file import Checkpoint
@@ -75,7 +76,9 @@ def answer(run: Run, is_fresh: bool = True) -> tuple[Array, Array | None, Surfac
     if settings.grid and settings.steps:
         level = Level(*settings.grid, settings.steps)
         run.require_room(level)
-        run.legs(level)  # refuses a spot outside the ranges
+        # These refuse a spot outside the ranges and too few steps, before a checkpoint is left behind.
+        run.legs(level)
+        make_schedule(problem, level.steps)
     if is_fresh and run.checkpointing.path is not None:
         run.checkpointing.write(lambda: run.write_checkpoint(None, comm))
 

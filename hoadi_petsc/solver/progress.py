@@ -62,8 +62,10 @@ class Progress:
     def _remaining(self) -> str:
         from tqdm import tqdm  # only long runs pay for the import
 
+        if not self._done:
+            return "unknown time"
         left = (1 - self._fraction()) * self._work
-        return tqdm.format_interval((time.monotonic() - self._started) * left / max(self._done, 1e-300))
+        return tqdm.format_interval((time.monotonic() - self._started) * left / self._done)
 
     def _draw_bar(self) -> None:
         from tqdm import tqdm

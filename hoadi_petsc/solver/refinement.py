@@ -50,9 +50,18 @@ def expectations(problem: Problem) -> dict[str, Expectation]:
         space, time = Expectation(2, 2.0), Expectation(2, 1.0)
     elif option.has_barrier:
         space, time = Expectation(min(order, 3), 1.0), Expectation(2, 0.5)
-    else:
+    elif _is_smooth(problem):
         space, time = Expectation(order, 0.7), Expectation(3, 3.0, known_order=2)
+    else:
+        # The orders are the same, but set in later, and a ladder shows them by chance more often.
+        space, time = Expectation(order, 3.5), Expectation(3, 5.0, known_order=2)
     return dict(zip(DIRECTIONS, (space, space, time)))
+
+
+def _is_smooth(problem: Problem) -> bool:
+    """Paths that dwell at zero variance keep the payoff's kink sharp."""
+    periods = (problem.model.at(time) for time in landing_times(problem)[1:])
+    return not problem.option.is_path_dependent and not any(period.reaches_zero for period in periods)
 
 
 def refine(run: Run) -> Estimate:
@@ -117,8 +126,8 @@ def _estimate(run: Run, level: Level, free: Estimate | None, previous: Estimate 
 def _ladders(problem: Problem, level: Level, can_widen: bool) -> dict[str, list[Level]]:
     expected = expectations(problem)
     half, quarter = (_scaled(level, "subdivision", -k) for k in (1, 2))
-    # A smooth problem's error in space depends little on the time step, so fewer steps will measure it.
-    tops = (quarter if level.total_steps > 32 else half, half, level)
+    # A European option's error in space depends little on the time step, so fewer steps will measure it.
+    tops = (quarter if level.total_steps > 32 and _is_smooth(problem) else half, half, level)
     ladders = {"domain": [replace(quarter, extended=True), quarter]} if can_widen else {}
     for direction, top in zip(DIRECTIONS, (level,) * 3 if problem.option.is_path_dependent else tops):
         ladders[direction] = [_scaled(top, direction, -k) for k in reversed(range(expected[direction].solves))]
@@ -133,7 +142,7 @@ def _still_good(run: Run, previous: Estimate, planned: dict[str, list[Level]]) -
             continue
         old, new = previous.ladders[name][-1], planned[name][-1]
         is_alike = name == "domain" or (
-            not run.problem.option.is_path_dependent
+            _is_smooth(run.problem)
             and getattr(old, name) == getattr(new, name)
             and new.nodes * new.total_steps <= 4 * old.nodes * old.total_steps
         )

@@ -4,6 +4,7 @@ Prices scale with spot and strike together, so another strike is another spot. A
 the put plus a forward.
 """
 
+import math
 from collections.abc import Hashable, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -43,6 +44,8 @@ def sharing_key(problem: Problem) -> Hashable | None:
     shared = _shared_form(problem)
     strike = shared.option.strike if shared.option.has_barrier or shared.option.strike is None else 1.0
     return (
+        # One mesh does not serve variances of quite different sizes.
+        math.floor(math.log(shared.model.v0, 4)) if shared.model.v0 else None,
         replace(shared.model, v0=0.0),
         replace(shared.option, strike=strike),
         replace(shared.market, spot=1.0),

@@ -5,8 +5,8 @@ import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
-# What batch schedulers send before they kill a job.
-STOP_SIGNALS = (signal.SIGTERM, signal.SIGUSR1)
+# What batch schedulers send before they kill a job, and Ctrl-C.
+STOP_SIGNALS = (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT)
 
 
 @contextmanager

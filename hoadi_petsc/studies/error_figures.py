@@ -58,9 +58,10 @@ def draw_stability(reports: Mapping[str, Report], unit: str, path: PathLike) -> 
     for axes, (title, report) in zip(np.atleast_1d(figure.subplots(1, len(reports))), reports.items()):
         exponents = np.ma.masked_invalid(np.log10(np.maximum(report["l2"], 1e-16)))
         filled = axes.contourf(report["ratios"], report["widths"], exponents, levels=10, cmap="viridis")
-        axes.contour(filled, colors="white", linewidths=0.5, linestyles="solid")
-        figure.colorbar(filled, label=f"log₁₀ of the l2 error ({unit})")
+        if exponents.count():
+            axes.contour(filled, colors="white", linewidths=0.5, linestyles="solid")
+            figure.colorbar(filled, label=f"log₁₀ of the l2 error ({unit})")
         axes.set(yscale="log", xlabel="mesh ratio γ = Δt / h² (Δt in years)", ylabel="mesh width h (no unit)")
-        axes.set_title(title, fontsize=10)
+        axes.set_title(title + "\nBlank: the solve blew up" * np.ma.is_masked(exponents), fontsize=10)
         plain_ticks(axes.yaxis, report["widths"])
     save_figure(figure, path)

@@ -1,5 +1,6 @@
 """Today's prices over spot and variance."""
 
+import zlib
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -59,6 +60,7 @@ class Surface:
 
     def at(self, spot: Any = None, variance: Any = None, quantity: str = "price") -> Any:
         """The price, or the Greek named, at points that broadcast together; by default, spot and v0."""
+        self._require_same_on_all_ranks(spot, variance, quantity)
         column = QUANTITIES.index(checks.choice("quantity", quantity, QUANTITIES))
         spots, variances = self._points(spot, variance)
         found = np.empty(spots.size)
@@ -66,6 +68,18 @@ class Surface:
             part = slice(start, start + _POINTS_AT_ONCE)
             found[part] = self.readings(spots.flat[part], variances.flat[part])[:, column]
         return found.reshape(spots.shape) if spots.ndim else float(found[0])
+
+    def _require_same_on_all_ranks(self, spot: Any, variance: Any, quantity: str) -> None:
+        """Else the ranks would add up parts of different points."""
+        if self.share.comm is None:
+            return
+        try:
+            arrays = [np.asarray(part, float) for part in (spot, variance)]
+            mark: Any = [(array.shape, zlib.crc32(array.tobytes())) for array in arrays], str(quantity)
+        except (TypeError, ValueError):
+            mark = None  # refused later, with its own message
+        if not self.share.comm.allreduce(mark == self.share.comm.bcast(mark), min):
+            raise InputError("the ranks asked for different points, but at() is collective. Give all the same ones.")
 
     def _points(self, spot: Any, variance: Any) -> tuple[Array, Array]:
         spot = self.problem.market.spot if spot is None else spot
@@ -105,6 +119,9 @@ class Surface:
         if not option.has_barrier:  # then the true price is convex in the spot
             gamma = QUANTITIES.index("gamma")
             readings[:, gamma] = np.maximum(readings[:, gamma], 0.0)
+        if not any(piecewise.changes(value, option.maturity) for value in self.problem.time_dependent().values()):
+            theta = QUANTITIES.index("theta")  # more time to exercise is then never worth less
+            readings[:, theta] = np.minimum(readings[:, theta], 0.0)
         return readings
 
     def interpolated(self, spots: Array, variances: Array, points: int = POINTS) -> Array:

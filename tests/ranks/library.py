@@ -34,6 +34,7 @@ for attempt, cause in [
     (lambda: hp.price(*own), "different problems"),
     (lambda: shared.save(folder / "fine.h5"), "exists"),
     (lambda: shared.save(folder / "missing" / "x.h5"), "no folder"),
+    (lambda: shared.at([80, 120, 1e9][WORLD.rank]), "different points"),
     (lambda: shared.at(1e9), "outside the surface"),
     (lambda: hp.price(*case, grid=(200, 100), steps=60, phi=0.05), "blew up"),
     (lambda: hp.resume(folder / "fine.h5"), "is a surface, not a checkpoint"),
