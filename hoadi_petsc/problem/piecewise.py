@@ -20,7 +20,7 @@ _EXAMPLE = "[[0.5, 2.0], [1.0, 1.5]], pairs of end time and value"
 
 
 def checked(name: str, value: Any, low: float, high: float) -> Parameter:
-    if not (isinstance(value, list | tuple) or getattr(value, "ndim", 0)):
+    if not isinstance(value, list | tuple | np.ndarray) or getattr(value, "shape", None) == ():
         return checks.number(name, value, low, high)
     pairs = checks.sequence(name, value, _EXAMPLE)
     if len(pairs) > MAX_PIECES:

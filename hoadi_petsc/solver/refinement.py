@@ -43,7 +43,7 @@ class Estimate(NamedTuple):
     obstacle: str | None = None  # why refinement stopped short, if it did
 
 
-def expectations(problem: Problem) -> dict[str, Expectation]:
+def expectations(problem: Problem, nx: int, nv: int) -> dict[str, Expectation]:
     option, order = problem.option, problem.settings.order
     if option.exercise != "european":
         # The exercise boundary falls anywhere in its cell, so the error is second order and uneven.
@@ -51,10 +51,11 @@ def expectations(problem: Problem) -> dict[str, Expectation]:
     elif option.has_barrier:
         space, time = Expectation(min(order, 3), 1.0), Expectation(2, 0.5)
     elif _is_smooth(problem):
-        space, time = Expectation(order, 0.7), Expectation(3, 3.0, known_order=2)
+        space, time = Expectation(order, 0.5), Expectation(3, 2.5, known_order=2)
     else:
-        # The orders are the same, but set in later, and a ladder shows them by chance more often.
-        space, time = Expectation(order, 3.5), Expectation(3, 5.0, known_order=2)
+        # The orders are the same, but set in later, and coarse solves can show them by chance.
+        in_x, in_v = (Expectation(order, 3.5 if intervals <= 64 else 0.7) for intervals in (nx, nv))
+        return dict(zip(DIRECTIONS, (in_x, in_v, Expectation(3, 4.0, known_order=2))))
     return dict(zip(DIRECTIONS, (space, space, time)))
 
 
@@ -104,7 +105,7 @@ def _estimate(run: Run, level: Level, free: Estimate | None, previous: Estimate 
     run.progress.begin(f"{level}{so_far}", work)
     readings = {step: run.readings(step, is_finest=step == level)[:, :-1] for step in solves}
 
-    expected = expectations(run.problem)
+    expected = expectations(run.problem, level.nx, level.nv)
     limits = {name: limit([readings[step] for step in ladders[name]], expected[name]) for name in DIRECTIONS}
     values = readings[level] + sum(found.correction for found in limits.values())
     errors = {name: found.error for name, found in limits.items()}
@@ -124,7 +125,7 @@ def _estimate(run: Run, level: Level, free: Estimate | None, previous: Estimate 
 
 
 def _ladders(problem: Problem, level: Level, can_widen: bool) -> dict[str, list[Level]]:
-    expected = expectations(problem)
+    expected = expectations(problem, level.nx, level.nv)
     half, quarter = (_scaled(level, "subdivision", -k) for k in (1, 2))
     # A European option's error in space depends little on the time step, so fewer steps will measure it.
     tops = (quarter if level.total_steps > 32 and _is_smooth(problem) else half, half, level)
@@ -209,7 +210,7 @@ class _Limits:
     def first_level(self) -> Level:
         run = self._run
         nx, nv = next(grid for grid in _FIRST_GRIDS if (grid[0] + 1) * (grid[1] + 1) <= self._max_nodes)
-        subdivision = 2 ** (expectations(run.problem)["subdivision"].solves - 1)
+        subdivision = 2 ** (expectations(run.problem, nx, nv)["subdivision"].solves - 1)
         # Enough that the periods between landing times get steps in proportion to their lengths.
         periods = len(landing_times(run.problem)) - 1
         # Steps longer than the variance takes to revert converge smoothly at first, but to a wrong limit.
