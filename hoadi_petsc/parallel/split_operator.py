@@ -25,7 +25,6 @@ class SplitOperator:
         self._ends: ExtrapolatedEnds | None = None
         self._coefficients: Coefficients | None = None
         self._weight = math.nan
-        self.factorisations = 0
 
     def prepare(self, coefficients: Coefficients, weight: float) -> None:
         """Get ready for steps with phi dt = weight. Factorises only if something has changed."""
@@ -34,7 +33,6 @@ class SplitOperator:
             return
         grid = self._grid
         self._coefficients, self._weight = coefficients, weight
-        self.factorisations += 1
         with SETUP:
             self._stencil = explicit_stencil(coefficients, self._order, grid.rows, grid.columns)
             self.x_stage.factorise(x_rows(coefficients, self._order, grid), weight)
