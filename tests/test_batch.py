@@ -98,7 +98,8 @@ def test_finished_rows_survive_an_interruption(hoadi, book, tmp_path, number, co
     before = rows_of(out.read_text())
     assert [row["status"].partition(":")[0] for row in before] == ["ok", "ok", "pending"]
 
-    assert "--resume" in hoadi("batch", path, *MODEL, "--out", out).stderr
+    refusal = hoadi("batch", path, *MODEL, "--out", out).stderr
+    assert "exists" in refusal and "--resume" in refusal
     assert "other flags" in hoadi("batch", path, *MODEL, "--xi", 0.9, "--out", out, "--resume").stderr
     assert hoadi("batch", path, *MODEL, "--out", out, "--resume").returncode == 0
     after = rows_of(out.read_text())

@@ -89,7 +89,8 @@ def _x_ends(
         if barrier is None:
             continue
         position = math.log(barrier / problem.reference_spot)
-        if problem.settings.x_range or abs(position) < max(reach, start + _farthest_hit(problem, barrier, v0, depth)):
+        is_inside = problem.settings.x_range or abs(position) < reach
+        if is_inside or abs(position) < start + _farthest_hit(problem, barrier, v0, depth):
             ends[side], kept[side] = position, True
     return ends[0], ends[1], (kept[0], kept[1])
 

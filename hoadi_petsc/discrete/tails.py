@@ -28,7 +28,7 @@ def estimate_tails(model: Model, v0: float, maturity: float, depth: float) -> Ta
     starts = sorted({0.0}.union(*(piecewise.changes(value, maturity) for value in parameters)))
     mean, peak = _path_without_noise(model, v0, maturity, starts)
 
-    v = np.geomspace(max(v0, 1e-3 * peak), min(peak * math.exp(min(depth + 1, 200)), 1e3 * _MOST_VARIANCE), 160)
+    v = np.geomspace(max(v0, 1e-3 * peak), min(peak * math.exp(depth + 1), 1e3 * _MOST_VARIANCE), 160)
     periods = {model.at(time) for time in starts}
     drift = np.max([period.drift(v) for period in periods], axis=0)
     noise = np.max([period.volatility(v) for period in periods], axis=0) + 1e-8 * v / math.sqrt(maturity)

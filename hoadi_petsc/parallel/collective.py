@@ -8,6 +8,10 @@ from hoadi_petsc.errors import HoadiError
 _T = TypeVar("_T")
 
 
+def is_same_on_all_ranks(comm: Any, value: object) -> bool:
+    return comm.size == 1 or comm.allreduce(value == comm.bcast(value), min)
+
+
 def on_first_rank(comm: Any, action: Callable[[], _T]) -> _T:
     """Do something, such as reading a file, on rank 0. All ranks get its result or its error."""
     if comm is None or comm.size == 1:

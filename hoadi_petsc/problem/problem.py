@@ -11,7 +11,7 @@ from hoadi_petsc.problem.market import Market
 from hoadi_petsc.problem.model import Model
 from hoadi_petsc.problem.option import SAME_TIME, Option
 from hoadi_petsc.problem.settings import Settings
-from hoadi_petsc.problem.vocabulary import TERMS
+from hoadi_petsc.problem.vocabulary import TERMS, pays_cash
 
 _REQUIRED = ("v0", "kappa", "theta", "xi", "rho", "spot", "payoff", "strike", "maturity")
 # Name -> (size above which it is probably in the wrong unit, the right unit).
@@ -62,7 +62,7 @@ class Problem:
                 raise InputError(f"unknown name {checks.shown(name)}.{checks.nearest(name, TERMS)}")
             if value is not None:
                 groups[TERMS[name].group][name] = value
-        is_cash = str(values.get("payoff")).strip().lower() == "cash"
+        is_cash = pays_cash(values)
         missing = [name for name in _REQUIRED if values.get(name) is None and (name != "strike" or not is_cash)]
         if missing:
             raise InputError(f"missing: {', '.join(missing)}. Give a value for each; they have no default.")

@@ -54,9 +54,14 @@ REFINEMENT_TERMS = ("tol", "max_nodes")
 _RIVALS = (({"model"}, {"alpha", "beta"}), ({*REFINEMENT_TERMS}, {"grid", "steps"}))
 
 
+def pays_cash(values: Mapping[str, Any]) -> bool:
+    """Whether these unchecked values name the one payoff that has no strike."""
+    return str(values.get("payoff")).strip().lower() == "cash"
+
+
 def overridden(weaker: Mapping[str, Any], stronger: Mapping[str, Any]) -> dict[str, Any]:
     """Merge two sources of values, such as a case file and the flags that override it."""
-    withdrawn = {"strike"} if str(stronger.get("payoff")).strip().lower() == "cash" else set()
+    withdrawn = {"strike"} if pays_cash(stronger) else set()
     for one, other in _RIVALS:
         if one & stronger.keys():
             withdrawn |= other

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from hoadi_petsc.errors import InputError
 from hoadi_petsc.files.output import PathLike, check_writable
-from hoadi_petsc.parallel.collective import on_first_rank
+from hoadi_petsc.parallel.collective import is_same_on_all_ranks, on_first_rank
 from hoadi_petsc.problem import checks
 from hoadi_petsc.problem.market import Market
 from hoadi_petsc.problem.model import Model
@@ -75,7 +75,7 @@ def price_problem(
 
     comm, checkpointing = communicator(comm), checkpointing or Checkpointing(None)
     with all_or_abort(comm), checkpointing.catching_signals(), Progress(progress and comm.rank == 0) as shown:
-        if comm.size > 1 and not comm.allreduce(problem == comm.bcast(problem), min):
+        if not is_same_on_all_ranks(comm, problem):
             raise InputError(
                 "the ranks were given different problems, but a solve is collective. "
                 "To price one option on each rank, pass comm=MPI.COMM_SELF."

@@ -59,7 +59,8 @@ def _is_smooth(problem: Problem) -> bool:
 
 
 def estimate_on(run: Run, level: Level, free: Estimate | None, previous: Estimate | None) -> Estimate:
-    ladders = _ladders(run.problem, level, can_widen=free is None)
+    expected = expectations(run.problem, level.nx, level.nv)
+    ladders = _ladders(run.problem, level, expected, can_widen=free is None)
     if previous:
         ladders |= _still_good(run, previous, ladders)
     # The level itself comes last, so that its surface is the one at hand when the round is the last.
@@ -70,7 +71,6 @@ def estimate_on(run: Run, level: Level, free: Estimate | None, previous: Estimat
     run.progress.begin(f"{level}{so_far}", work)
     readings = {step: run.readings(step, is_finest=step == level)[:, :-1] for step in solves}
 
-    expected = expectations(run.problem, level.nx, level.nv)
     limits = {name: limit([readings[step] for step in ladders[name]], expected[name]) for name in DIRECTIONS}
     values = readings[level] + sum(found.correction for found in limits.values())
     errors = {name: found.error for name, found in limits.items()}
@@ -89,13 +89,16 @@ def estimate_on(run: Run, level: Level, free: Estimate | None, previous: Estimat
     return Estimate(level, values, total, parts, {name: found.ratio[:, 0] for name, found in limits.items()}, ladders)
 
 
-def _ladders(problem: Problem, level: Level, can_widen: bool) -> dict[str, list[Level]]:
-    expected = expectations(problem, level.nx, level.nv)
+def _ladders(
+    problem: Problem, level: Level, expected: dict[str, Expectation], can_widen: bool
+) -> dict[str, list[Level]]:
     half, quarter = (scaled(level, "subdivision", -k) for k in (1, 2))
-    # A European option's error in space depends little on the time step, so fewer steps will measure it.
-    tops = (quarter if level.total_steps > 32 and _is_smooth(problem) else half, half, level)
+    if problem.option.is_path_dependent:
+        tops = (level, level, level)
+    else:  # the error in space depends little on the time step, so fewer steps will measure it
+        tops = (quarter if level.total_steps > 32 and _is_smooth(problem) else half, half, level)
     ladders = {"domain": [replace(quarter, extended=True), quarter]} if can_widen else {}
-    for direction, top in zip(DIRECTIONS, (level,) * 3 if problem.option.is_path_dependent else tops):
+    for direction, top in zip(DIRECTIONS, tops):
         ladders[direction] = [scaled(top, direction, -k) for k in reversed(range(expected[direction].solves))]
     return ladders
 

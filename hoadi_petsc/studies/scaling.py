@@ -69,7 +69,7 @@ def forecast(record: Record, latency: float, bandwidth: float) -> list[dict[str,
             if layout is None:
                 continue
             nx, nv = base if mode == "strong" else weak_grid(base, layout)
-            messages, size = traffic_per_step((nx + 1, nv + 1), layout)
+            messages, size = traffic_per_step(_nodes((nx, nv)), layout)
             work = per_node * (nx + 1) * (nv + 1) / ranks
             step = work * work_per_node(layout) + messages * latency + size / bandwidth
             counts = {"messages_per_step": messages, "bytes_per_step": size}

@@ -8,6 +8,7 @@ import numpy as np
 
 from hoadi_petsc.discrete.mesh import Array
 from hoadi_petsc.errors import InputError
+from hoadi_petsc.parallel.collective import is_same_on_all_ranks
 from hoadi_petsc.problem import checks, piecewise
 from hoadi_petsc.problem.problem import Problem
 from hoadi_petsc.surface.greeks import QUANTITIES, exercised_readings, readings_from
@@ -78,7 +79,7 @@ class Surface:
             mark: Any = [(array.shape, zlib.crc32(array.tobytes())) for array in arrays], str(quantity)
         except (TypeError, ValueError):
             mark = None  # refused later, with its own message
-        if not self.share.comm.allreduce(mark == self.share.comm.bcast(mark), min):
+        if not is_same_on_all_ranks(self.share.comm, mark):
             raise InputError("the ranks asked for different points, but at() is collective. Give all the same ones.")
 
     def _points(self, spot: Any, variance: Any) -> tuple[Array, Array]:
