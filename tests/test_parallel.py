@@ -1,8 +1,10 @@
 """Real ranks and real PETSc."""
 
 import json
+import re
 import sys
 
+import numpy as np
 import pytest
 from support import HOADI, PAPER, ROOT, messages, price, run, run_script
 
@@ -76,22 +78,27 @@ def test_a_failure_on_one_rank_ends_them_all():
     assert "rank 2 failed" in done.stderr
 
 
-def test_no_step_holds_a_collective_over_all_ranks(tmp_path):
-    def collectives(steps):
-        """As Open MPI counts them on rank 0: over all ranks, and over a row or a column of them."""
-        settings = {"enable": "2", "enable_output": "3", "filename": str(tmp_path / str(steps))}
-        environment = {f"OMPI_MCA_pml_monitoring_{name}": value for name, value in settings.items()}
-        run(*HOADI, "price", PAPER, "--grid", "40x40", "--layout", "2x2", "--steps", steps, ranks=4, env=environment)
-        counts = {True: 0, False: 0}
-        for fields in (line.split("\t") for line in (tmp_path / f"{steps}.0.prof").read_text().splitlines()):
-            if fields[0] == "D":
-                is_world = fields[2] == "procs: 0,1,2,3"
-            elif fields[0] in ("O2A", "A2O", "A2A"):
-                counts[is_world] += int(fields[3].split()[0])
-        return counts[True], counts[False]
+def collective_messages(steps, folder):
+    """[sender, receiver] on 2x2 ranks, as Open MPI counts them.
 
-    (world, lines), (later_world, later_lines) = collectives(20), collectives(120)
-    assert (later_world - world, later_lines - lines) == (0, 8 * 100)
+    Its counts by communicator will not do: they are kept by address, so a freed one's may be overwritten.
+    """
+    settings = {"enable": "2", "enable_output": "3", "filename": str(folder / str(steps))}
+    environment = {f"OMPI_MCA_pml_monitoring_{name}": value for name, value in settings.items()}
+    flags = ("--grid", "40x40", "--layout", "2x2", "--steps", steps)
+    done = run(*HOADI, "price", PAPER, *flags, ranks=4, env=environment)
+    assert done.returncode == 0, done.stderr
+    counts = np.zeros((4, 4), dtype=int)
+    for profile in folder.glob(f"{steps}.*.prof"):
+        for sender, receiver, count in re.findall(r"^C\t(\d)\t(\d)\t\d+ bytes\t(\d+) msgs", profile.read_text(), re.M):
+            counts[int(sender), int(receiver)] = int(count)
+    return counts
+
+
+def test_no_step_holds_a_collective_over_all_ranks(tmp_path):
+    per_step = (collective_messages(120, tmp_path) - collective_messages(20, tmp_path)) / 100
+    # Ranks in opposite corners share no row or column, so only a collective over all ranks joins them.
+    assert per_step.tolist() == [[0, 4, 4, 0], [4, 0, 0, 4], [4, 0, 0, 4], [0, 4, 4, 0]]
 
 
 def test_the_default_layout_fits_whenever_one_does():
