@@ -8,6 +8,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable
+from itertools import count
 from statistics import geometric_mean, median
 
 import harness
@@ -24,6 +25,7 @@ from hoadi_petsc.studies.timing import measure
 
 HOADI = (sys.executable, "-m", "hoadi_petsc")
 PAPER = str(harness.ROOT / "examples" / "paper.toml")
+_SERIAL = count(1)
 
 
 def seconds(action: Callable[[], object]) -> float:
@@ -76,15 +78,19 @@ def quantlib_grids(case, error: float) -> tuple[int, int]:
     return min(n for n, good in within.items() if good), min(n for n in within if n > last_miss)
 
 
+def unseen(case, **changes: object):
+    """All but the same case, so that no mesh or weight is remembered from the timing before."""
+    maturity = case.option.maturity * (1 + 1e-12 * next(_SERIAL))
+    return type(case).from_dict(case.to_dict() | {"maturity": maturity} | changes)
+
+
 def tolerance() -> None:
     ratios = []
     for name, case in CASES.items():
         first, lasting = quantlib_grids(case, 1e-4)
         price_problem(case)
         timers = [lambda n=n, case=case: quantlib_price(case, n, n // 2, n // 2)[1] for n in (first, lasting)]
-        timers += [
-            lambda tol=tol, case=case: price_problem(case.with_settings(tol=tol)).seconds for tol in (1e-4, 1e-6)
-        ]
+        timers += [lambda tol=tol, case=case: price_problem(unseen(case, tol=tol)).seconds for tol in (1e-4, 1e-6)]
         at_first, at_lasting, ours, sharp = alternately(5, *timers)
         ratios.append((at_first / ours, at_lasting / ours, at_first / sharp, at_lasting / sharp))
         print(
@@ -117,19 +123,19 @@ def ranks() -> None:
         jobs = [subprocess.Popen(command, stdout=subprocess.PIPE, env=launcher_environment()) for _ in range(2)]
         return max(json.loads(job.communicate(timeout=600)[0])["seconds"]["step"] for job in jobs)
 
-    timers = (lambda count=count: launched(count, "2048x1024", 60)["seconds"]["step"] for count in (1, 2))
+    timers = (lambda size=size: launched(size, "2048x1024", 60)["seconds"]["step"] for size in (1, 2))
     one, two, apart = alternately(7, *timers, two_halves)
     print(f"2 ranks, 2048x1024: {one / two:.2f} times faster (target 1.7), which is {apart / two:.0%}", end="")
     print(f" of the {one / apart:.2f} that two independent halves gain (target 90 %)")
 
 
 def memory() -> None:
-    for count, grid in ((1, "1296x648"), (1, "4096x2048"), (2, "4096x2048")):
-        record, idle = launched(count, grid, 9), launched(count, "24x24", 9)["memory_bytes"]["all_ranks"]
+    for size, grid in ((1, "1296x648"), (1, "4096x2048"), (2, "4096x2048")):
+        record, idle = launched(size, grid, 9), launched(size, "24x24", 9)["memory_bytes"]["all_ranks"]
         nodes, peak = (record["grid"]["nx"] + 1) * (record["grid"]["nv"] + 1), record["memory_bytes"]["all_ranks"]
         times = {name: 1e9 * record["seconds"][name] / nodes for name in ("step", "setup")}
         print(
-            f"memory, {grid} on {count}: {peak / nodes:.0f} bytes a node (target 300 at the larger size), "
+            f"memory, {grid} on {size}: {peak / nodes:.0f} bytes a node (target 300 at the larger size), "
             f"{(peak - idle) / nodes:.0f} without the interpreter; "
             f"step {times['step']:.1f} ns, set-up {times['setup']:.0f} ns"
         )

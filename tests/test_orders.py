@@ -11,6 +11,7 @@ from hoadi_petsc.discrete.mesh import Focus, Span, make_axis
 from hoadi_petsc.discrete.schedule import Block
 from hoadi_petsc.parallel.grid import Grid
 from hoadi_petsc.parallel.runtime import MPI
+from hoadi_petsc.parallel.workbench import Workbench
 from hoadi_petsc.solver.march import March
 from hoadi_petsc.solver.progress import Progress
 from hoadi_petsc.solver.rules import Rule
@@ -79,10 +80,11 @@ def manufactured_error(name, n, steps, pace):
     source = Manufactured(case.model, 0.05, x.nodes, v.nodes, pace)
     domain = SimpleNamespace(follows_forward=False)
     with Grid(MPI.COMM_SELF, (n + 1, n + 1), (1, 1)) as grid:
-        march = March(SimpleNamespace(problem=case, domain=domain, initial_values=lambda x: x.nodes), x, v, grid)
-        march.u.values[:] = source.shape
+        bench = Workbench(grid, case.settings)
+        march = March(SimpleNamespace(problem=case, domain=domain, initial_values=lambda x: x.nodes), x, v, bench)
+        bench.u.values[:] = source.shape
         list(march.steps([Block(1.0, 0.0, steps, case.settings.phi)], [source]))
-        return march.u.values - np.cos(pace) * source.shape
+        return bench.u.values - np.cos(pace) * source.shape
 
 
 def size(error):

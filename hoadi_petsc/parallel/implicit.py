@@ -10,7 +10,7 @@ from hoadi_petsc.parallel.grid import Field, Grid
 from hoadi_petsc.parallel.line_matrix import LineMatrix
 from hoadi_petsc.parallel.line_pc import LinePC
 from hoadi_petsc.parallel.lines import Lines
-from hoadi_petsc.parallel.runtime import LINE_SOLVE, PETSc
+from hoadi_petsc.parallel.runtime import LINE_SOLVE, PETSc, has_solver_options
 
 # A direct solve leaves a residual near 1e-16 of the row's size; a failed or inexact one, far more.
 _LARGEST_RESIDUAL = 1e-9
@@ -72,8 +72,7 @@ class ImplicitStage:
         """From 3.20, a preonly KSP is its PC and then an allreduce to ask if that failed, which ours cannot."""
         if self._grid.comm.size == 1 or PETSc.Sys.getVersion() < (3, 20):
             return False
-        has_options = any(name.startswith(self.ksp.getOptionsPrefix()) for name in PETSc.Options().getAll())
-        return not has_options and self.ksp.getPC().getType() == "python"
+        return not has_solver_options() and self.ksp.getPC().getType() == "python"
 
     def factorise(self, rows: Rows, weight: float) -> None:
         self._b = rows.b

@@ -21,6 +21,12 @@ GHOST_EXCHANGE = PETSc.Log.Event("HoadiGhosts")
 LINE_EXCHANGE = PETSc.Log.Event("HoadiLineComm")  # inside HoadiLineSolve
 
 
+def has_solver_options() -> bool:
+    """Whether PETSc's options say anything to either KSP."""
+    prefixes = tuple(environment.OPTION_PREFIXES.values())
+    return any(name.lower().startswith(prefixes) for name in PETSc.Options().getAll())
+
+
 def communicator(comm: Any) -> Comm:
     """An mpi4py communicator from one of mpi4py's or PETSc's; by default, all ranks."""
     if comm is None:

@@ -1,20 +1,14 @@
 """The Hundsdorfer-Verwer step. It knows nothing of ranks, models or contracts."""
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 from hoadi_petsc.kernels.pointwise import add_both
 from hoadi_petsc.parallel.grid import Field
 from hoadi_petsc.parallel.runtime import UPDATE
-from hoadi_petsc.parallel.split_operator import SplitOperator
+from hoadi_petsc.parallel.workbench import Workbench
 
 
-class Workspace(NamedTuple):
-    residual: Field
-    predicted: Field
-
-
-def step(operator: SplitOperator, u: Field, dt: float, drive: Callable[[Field], None], work: Workspace) -> None:
+def step(bench: Workbench, dt: float, drive: Callable[[Field], None]) -> None:
     """Advance u by dt: the paper's equations (8) with psi = 1/2, written for the increments.
 
     With P = (B_v - phi dt A_v)^-1 B_v (B_x - phi dt A_x)^-1 B_x, and because F is linear,
@@ -26,7 +20,7 @@ def step(operator: SplitOperator, u: Field, dt: float, drive: Callable[[Field], 
 
     `drive` adds to R what comes from outside: the change of the boundary values, and any source.
     """
-    r, d = work
+    operator, u, r, d = bench.operator, bench.u, bench.residual, bench.predicted
     operator.apply(dt, u, r)
     drive(r)
     operator.solve_x(r, d)

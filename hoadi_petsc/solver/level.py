@@ -16,6 +16,7 @@ from hoadi_petsc.parallel.grid import Grid
 from hoadi_petsc.parallel.layout import Pair
 from hoadi_petsc.parallel.resample import resample_x
 from hoadi_petsc.parallel.runtime import SETUP, Comm
+from hoadi_petsc.parallel.workbench import Workbench, workbench
 from hoadi_petsc.problem.problem import Problem
 from hoadi_petsc.solver.march import March
 from hoadi_petsc.solver.rules import rules_for
@@ -110,12 +111,11 @@ def solve_level(
     for index, leg in enumerate(legs):
         if index < first_leg:
             continue
-        with SETUP:
-            grid = Grid(comm, leg.nodes, layout)
-        with grid:
+        with workbench(comm, leg.nodes, layout, claim.problem.settings) as bench:
+            grid = bench.grid
             if index > 0 and not carried:
                 carried["vanilla"] = np.empty(grid.shape)
-            u = _march_leg(leg, index, level, grid, carried, watcher)
+            u = _march_leg(leg, index, level, bench, carried, watcher)
             slope = leg.claim.to_market(u)
             if leg is not legs[-1]:
                 source = np.log(leg.claim.spot(leg.x.nodes, 0.0))
@@ -128,17 +128,19 @@ def solve_level(
     return Surface(claim.problem, spot, v.nodes, share, slope, level.total_steps)
 
 
-def _march_leg(leg: Leg, index: int, level: Level, grid: Grid, carried: dict[str, Array], watcher: Watcher) -> Array:
-    claim, x, v = leg
+def _march_leg(
+    leg: Leg, index: int, level: Level, bench: Workbench, carried: dict[str, Array], watcher: Watcher
+) -> Array:
+    (claim, x, v), grid = leg, bench.grid
     with SETUP:
         schedule = make_schedule(claim.problem, level.steps, level.subdivision)
-        march = March(claim, x, v, grid)
+        march = March(claim, x, v, bench)
         rules = rules_for(claim, x, grid)
-    arrays = {"u": march.u.values, **carried, **{name: a for rule in rules for name, a in rule.state.items()}}
+    arrays = {"u": bench.u.values, **carried, **{name: a for rule in rules for name, a in rule.state.items()}}
     fields = {name: Share(array, grid.rows, grid.columns, grid.comm) for name, array in arrays.items()}
     seen = watcher.restore(Position(index, 0, x.nodes, v.nodes, fields))
 
-    check = _blow_up_check(leg, level, grid, march.u.values)
+    check = _blow_up_check(leg, level, grid, bench.u.values)
     nodes, total = grid.nodes[0] * grid.nodes[1], sum(block.count for block in schedule)
     interval = _steps_between_looks(nodes / grid.comm.size, claim.problem.settings.solver)
     for done in march.steps(schedule, rules, seen):
@@ -149,7 +151,7 @@ def _march_leg(leg: Leg, index: int, level: Level, grid: Grid, carried: dict[str
             work = nodes * (done - seen) * level.total_steps / total
             watcher.look(Position(index, done, x.nodes, v.nodes, fields), work, grid.comm)
             seen = done
-    return march.u.values
+    return bench.take_result()
 
 
 def _steps_between_looks(share: float, solver: str) -> int:

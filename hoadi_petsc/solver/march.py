@@ -9,8 +9,8 @@ from hoadi_petsc.discrete.claim import Claim
 from hoadi_petsc.discrete.mesh import Array, Axis
 from hoadi_petsc.discrete.operator import coefficients
 from hoadi_petsc.discrete.schedule import Block
-from hoadi_petsc.parallel.grid import Field, Grid
-from hoadi_petsc.parallel.split_operator import SplitOperator
+from hoadi_petsc.parallel.grid import Field
+from hoadi_petsc.parallel.workbench import Workbench
 from hoadi_petsc.solver import hundsdorfer_verwer
 from hoadi_petsc.solver.rules import Rule
 
@@ -19,15 +19,13 @@ _STEPS_AT_ONCE = 4096
 
 
 class March:
-    """A claim's field `u`, from its initial values on, with everything that a step needs. Collective."""
+    """Takes a workbench's field `u` from a claim's initial values on. Collective."""
 
-    def __init__(self, claim: Claim, x: Axis, v: Axis, grid: Grid) -> None:
+    def __init__(self, claim: Claim, x: Axis, v: Axis, bench: Workbench) -> None:
         self._problem = problem = claim.problem
         self._follows_forward = claim.domain.follows_forward
-        self.u = Field(grid)
-        self.u.values[:] = claim.initial_values(x)[grid.columns]
-        self._work = hundsdorfer_verwer.Workspace(Field(grid), Field(grid))
-        self.operator = SplitOperator(grid, problem.settings, self._work.residual)
+        self._bench = bench
+        bench.u.values[:] = claim.initial_values(x)[bench.grid.columns]
         # The same object for the same parameters tells the operator that it need not factorise.
         close_ends, is_smooth = problem.settings.mesh == "stretched", not problem.option.is_path_dependent
         self._coefficients = lru_cache(maxsize=1)(
@@ -36,7 +34,7 @@ class March:
 
     def steps(self, schedule: Sequence[Block], rules: Sequence[Rule], done: int = 0) -> Iterator[int]:
         """Take the steps after the first `done`, yielding the number taken so far after each."""
-        u = self.u
+        bench, u = self._bench, self._bench.u
 
         def drive(residual: Field) -> None:
             for rule in rules:
@@ -47,11 +45,11 @@ class March:
             carry = 0.0 if self._follows_forward else self._problem.market.carry_rate(middle)
             dynamics = self._problem.model.at(middle)
             opening = block.start - block.end if block.opens and dynamics.rebounds_from_zero else 0.0
-            self.operator.prepare(self._coefficients(dynamics, carry, opening), block.phi * dt)
+            bench.operator.prepare(self._coefficients(dynamics, carry, opening), block.phi * dt)
             for rule in rules:
                 rule.begin(times, dt)
             for k in range(times.size):
-                hundsdorfer_verwer.step(self.operator, u, dt, drive, self._work)
+                hundsdorfer_verwer.step(bench, dt, drive)
                 for rule in rules:
                     rule.settle(k, u.values)
                 done += 1

@@ -13,6 +13,7 @@ from hoadi_petsc.parallel import environment, runtime
 from hoadi_petsc.parallel.grid import Grid
 from hoadi_petsc.parallel.layout import full_layout
 from hoadi_petsc.parallel.runtime import MPI, Comm, PETSc
+from hoadi_petsc.parallel.workbench import Workbench
 from hoadi_petsc.problem.problem import Problem
 from hoadi_petsc.solver.level import Level
 from hoadi_petsc.solver.march import March
@@ -44,7 +45,7 @@ def measure(problem: Problem, comm: Comm, compilation_seconds: float) -> dict[st
     leg = run.legs(level)[-1]
     layout = full_layout(leg.nodes, comm.size, settings.layout)
     with Grid(comm, leg.nodes, layout) as grid:
-        march = March(leg.claim, leg.x, leg.v, grid)
+        march = March(leg.claim, leg.x, leg.v, Workbench(grid, settings))
         # The first equal steps of a solve that has as many of them as intervals in x.
         start, end = landing_times(problem)[:2]
         block = Block(start, end, max(level.nx, level.steps + 1), settings.phi)
