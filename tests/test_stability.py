@@ -33,6 +33,13 @@ def test_the_jump_at_an_absorbing_zero_variance_does_not_spread(model, v0):
     assert price(**case, grid=(128, 128), steps=1600).price == pytest.approx(exact, abs=1e-4)
 
 
+@pytest.mark.parametrize("grid", [(56, 21), (100, 25)])
+def test_a_long_tail_in_variance_does_not_spoil_reading_off_a_coarse_grid(grid):
+    case = {"model": "3/2-n", "kappa": 1.135, "theta": 0.93, "v0": 0.21, "xi": 1.41, "rho": 0.49}
+    case |= {"maturity": 21.5, "rate": -0.03, "dividend": 0.037, "strike": 50}
+    assert price(**case, grid=grid, steps=200).price == pytest.approx(price(**case, tol=0.01).price, rel=0.03)
+
+
 FEW_STEPS = {"payoff": "call", "maturity": 1, "rate": 0, "dividend": 0.1, "v0": 0.005, "theta": 0.005}
 FEW_STEPS |= {"kappa": 1, "xi": 0.4, "rho": -0.75}
 

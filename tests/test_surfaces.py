@@ -8,6 +8,7 @@ from support import DATA, LEWIS, PAPER, file_size_limit, parts, price, problem, 
 
 import hoadi_petsc as hp
 from hoadi_petsc.exact.heston import fourier_price, fourier_surface
+from hoadi_petsc.surface.interpolation import stretched_weights
 
 
 @pytest.fixture(scope="module")
@@ -26,6 +27,19 @@ def test_many_points_are_read_off_at_high_order():
     found = price(**LEWIS, payoff="call", grid=(200, 100), steps=800).at(spots, variances[:, None])
     exact = fourier_surface(*parts(problem(**LEWIS, payoff="call")), spots[::100], variances)
     np.testing.assert_allclose(found[:, ::100], exact, atol=2e-5)
+
+
+@pytest.mark.parametrize(
+    "nodes", [0.01 * np.sinh(np.linspace(0, 12, 81)), 0.2 + np.sinh(np.linspace(0, 3, 61)), np.linspace(0.1, 2, 191)]
+)
+def test_a_logarithm_and_its_derivatives_are_read_off_stretched_and_even_nodes(nodes):
+    targets = np.geomspace(nodes[4], nodes[-1], 50)
+    indices, weights = stretched_weights(nodes, targets)
+    value, slope, curvature = (weights * np.log(nodes + 0.1)[indices]).sum(axis=-1)
+    shifted = targets + 0.1
+    np.testing.assert_allclose(value, np.log(shifted), atol=1e-7)
+    np.testing.assert_allclose(slope, 1 / shifted, rtol=1e-5)
+    np.testing.assert_allclose(curvature, -1 / shifted**2, rtol=1e-4)
 
 
 def test_a_saved_surface_is_the_one_solved_and_has_its_own_error(call, saved):

@@ -1,5 +1,6 @@
 """Local polynomial interpolation on uneven nodes, with derivatives."""
 
+import math
 from functools import lru_cache
 
 import numpy as np
@@ -15,6 +16,21 @@ def local_weights(nodes: Array, targets: Array, points: int = POINTS) -> tuple[n
     if targets.size * nodes.size < 100_000:  # the solves of a refinement ask for the same few again and again
         return _remembered(nodes.tobytes(), targets.tobytes(), points)
     return _weights(nodes, targets, points)
+
+
+def stretched_weights(nodes: Array, targets: Array, points: int = POINTS) -> tuple[np.ndarray, Array]:
+    """As `local_weights`, for polynomials in s = asinh((node - first node)/width), in which the nodes are even.
+
+    The width is recovered from the first three nodes, so a stored surface needs no more than it has.
+    """
+    first, second = nodes[1:3] - nodes[0]
+    width = first / math.sqrt(max((0.5 * second / first) ** 2 - 1, 1e-16))  # even nodes: s is all but linear
+    rise = targets - nodes[0]
+    indices, (value, by_s, twice_by_s) = local_weights(
+        np.arcsinh((nodes - nodes[0]) / width), np.arcsinh(rise / width), points
+    )
+    slope = 1 / np.hypot(rise, width)[:, None]
+    return indices, np.array([value, slope * by_s, slope**2 * (twice_by_s - rise[:, None] * slope * by_s)])
 
 
 @lru_cache(maxsize=16)

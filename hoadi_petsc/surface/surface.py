@@ -12,7 +12,7 @@ from hoadi_petsc.parallel.collective import is_same_on_all_ranks
 from hoadi_petsc.problem import checks, piecewise
 from hoadi_petsc.problem.problem import Problem
 from hoadi_petsc.surface.greeks import QUANTITIES, exercised_readings, readings_from
-from hoadi_petsc.surface.interpolation import POINTS, local_weights
+from hoadi_petsc.surface.interpolation import POINTS, local_weights, stretched_weights
 
 _POINTS_AT_ONCE = 4096
 
@@ -129,7 +129,10 @@ class Surface:
         """[point, quantity], from the polynomial through the nearest nodes."""
         reference = self.problem.reference_spot
         columns, by_x = local_weights(np.log(self.spot / reference), np.log(spots / reference), points)
-        rows, by_v = local_weights(self.variance, variances, points)
+        # Where the drift fades towards zero, the price goes as log v and may jump at the end. A polynomial
+        # in v would magnify that, on nodes that spread geometrically.
+        weights_in_v = stretched_weights if self.problem.model.alpha > 0 else local_weights
+        rows, by_v = weights_in_v(self.variance, variances, points)
         patches = self.share.gather(rows[:, None, :], columns[:, :, None])
         derivatives = by_x.swapaxes(0, 1) @ patches @ by_v.transpose(1, 2, 0)
         return readings_from(self.problem, spots, variances, derivatives, self.slope)
