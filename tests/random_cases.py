@@ -53,6 +53,7 @@ def contract(kind, seed):
     any_model = {"model": MODELS[rng.integers(6)] if seed % 3 == 0 else "heston"}
     payoff = ("put", "call", "digital-put", "digital-call", "cash")[rng.integers(5)]
     changes = {
+        "other-model": {"model": MODELS[1 + seed % 5]},
         "digital": {"payoff": "digital-" + values["payoff"]},
         "double-barrier": {
             "lower_barrier": lower,
@@ -76,6 +77,7 @@ def contract(kind, seed):
 
 
 KINDS = (
+    "other-model",
     "digital",
     "piecewise",
     "double-barrier",

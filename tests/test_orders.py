@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from random_cases import MODELS
-from support import LEWIS, problem
+from support import LEWIS, price, problem
 
 from hoadi_petsc.discrete.mesh import Focus, Span, make_axis
 from hoadi_petsc.discrete.schedule import Block
@@ -35,6 +35,14 @@ def test_orders_against_the_fourier_price(changes, in_space, in_time):
         assert report["time"][f"{norm}_order"] == pytest.approx(2, abs=0.2)
     assert report["space"]["levels"][-1]["l2"] < in_space
     assert report["time"]["levels"][-1]["l2"] < in_time
+
+
+@pytest.mark.parametrize("model", [{"model": "varn"}, {"model": "garch"}, {"model": None, "alpha": 0.5, "beta": 1}])
+def test_the_order_in_variance_holds_where_paths_linger_far_below_the_mean(model):
+    case = {"kappa": 4.2, "theta": 0.18, "v0": 0.018, "xi": 3, "rho": -0.5, "maturity": 6} | model
+    changes = np.abs(np.diff([price(**case, grid=(64, nv), steps=256).price for nv in (64, 128, 256, 512)]))
+    assert fitted_order([4, 2, 1], changes) > 3.5
+    assert changes[-1] < 1e-7
 
 
 @pytest.mark.parametrize("order, least, most, bound", [(4, 3.85, 4.3, 1e-7), (2, 1.9, 2.1, 5e-5)])

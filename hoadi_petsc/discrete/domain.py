@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hoadi_petsc.discrete.mesh import Array, Axis, Focus, Span, make_axis
-from hoadi_petsc.discrete.tails import Tails, estimate_tails
+from hoadi_petsc.discrete.tails import Tails, estimate_tails, low_variance
 from hoadi_petsc.errors import InputError
 from hoadi_petsc.problem import piecewise
 from hoadi_petsc.problem.problem import Problem
@@ -15,6 +15,8 @@ from hoadi_petsc.problem.problem import Problem
 FIXED_GRID_DEPTH = 15.0
 # A barrier is left out only if a hit is rarer than that by this much more, in the exponent.
 _BARRIER_MARGIN = 8.0
+# The variance's low tail is only resolved less well, not cut off, so this share of the depth will do for it.
+_LOW_TAIL_SHARE = 0.6
 
 
 @dataclass(frozen=True)
@@ -69,7 +71,7 @@ def choose_domain(
         return Domain(Span(low, high), Span(v_low, v_high), follows_forward, barriers)
 
     x_foci = _x_foci(problem, tails, points, [end for end, kept in zip((low, high), barriers) if kept])
-    v_focus = Focus(v_low, _v_width(problem, tails, float(variances.min())))
+    v_focus = Focus(v_low, _v_width(problem, tails, float(variances.min()), depth))
     return Domain(Span(low, high, x_foci), Span(v_low, v_high, (v_focus,)), follows_forward, barriers)
 
 
@@ -133,16 +135,22 @@ def _v_ends(problem: Problem, tails: Tails, variances: Array) -> tuple[float, fl
     return 0.2 * min(float(variances.min()), tails.mean_variance), top
 
 
-def _v_width(problem: Problem, tails: Tails, v0: float) -> float:
-    mean = tails.mean_variance
-    if problem.model.alpha > 0:
+def _v_width(problem: Problem, tails: Tails, v0: float, depth: float) -> float:
+    model, maturity, mean = problem.model, problem.option.maturity, tails.mean_variance
+    if model.alpha > 0:
         # The drift fades towards zero, so a small v0 is remembered and must be resolved.
-        return 0.4 * min(max(v0, 1e-6 * mean), mean)
-    width = min(max(v0, 0.1 * mean), mean)
-    if problem.option.is_path_dependent:
-        return 0.4 * width
-    # Strong diffusion smooths the price near zero, and nodes gathered there would only add error.
-    return max(width, min(3 * mean, 0.1 * tails.roughness**2 * problem.option.maturity))
+        usual = min(max(v0, 1e-6 * mean), mean)
+        width = 0.4 * usual
+    else:
+        usual, width = mean, min(max(v0, 0.1 * mean), mean)
+        # Strong diffusion smooths the price near zero, and nodes gathered there would only add error.
+        smoothed = min(3 * mean, 0.1 * tails.roughness**2 * maturity)
+        width = 0.4 * width if problem.option.is_path_dependent else max(width, smoothed)
+    if model.beta <= 0.5:
+        return width
+    # With noise that fades faster than Heston's, paths linger far below the mean, where the price goes as a
+    # fractional power of v. Nodes that are even there converge at first order, after a start that looks like fourth.
+    return min(width, low_variance(model, usual, maturity, _LOW_TAIL_SHARE * depth))
 
 
 def _x_foci(problem: Problem, tails: Tails, points: Array, barriers: list[float]) -> tuple[Focus, ...]:

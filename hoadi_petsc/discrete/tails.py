@@ -24,8 +24,7 @@ class Tails:
 
 
 def estimate_tails(model: Model, v0: float, maturity: float, depth: float) -> Tails:
-    parameters = (model.kappa, model.theta, model.xi)
-    starts = sorted({0.0}.union(*(piecewise.changes(value, maturity) for value in parameters)))
+    starts = _period_starts(model, maturity)
     mean, peak = _path_without_noise(model, v0, maturity, starts)
 
     v = np.geomspace(max(v0, 1e-3 * peak), min(peak * math.exp(depth + 1), 1e3 * _MOST_VARIANCE), 160)
@@ -40,6 +39,24 @@ def estimate_tails(model: Model, v0: float, maturity: float, depth: float) -> Ta
     total = mean * maturity + 0.5 * max(high - mean, 0) * stay
     roughness = max(piecewise.values(model.xi)) * mean ** (model.beta - 0.5)
     return Tails(mean, peak, top, total, roughness)
+
+
+def low_variance(model: Model, start: float, maturity: float, depth: float) -> float:
+    """How far the variance falls from `start`, until the chance times the share of the price left is exp(-depth)."""
+    # At the money the price goes as the volatility, unless noise that can reach zero makes it linear there.
+    power = 0.5 if model.beta >= 1 else 1.0
+    fall = np.linspace(0, depth / power, 160)
+    v = start * np.exp(-fall)
+    periods = {model.at(time) for time in _period_starts(model, maturity)}
+    # In -log v, where the noise itself drags most paths down while rare ones keep the mean up.
+    drift = np.max([0.5 * (now.volatility(v) / v) ** 2 - now.drift(v) / v for now in periods], axis=0)
+    noise = np.max([now.volatility(v) / v for now in periods], axis=0) + 1e-8 / math.sqrt(maturity)
+    return float(v.take(np.searchsorted(_action(fall, drift, noise, maturity) + power * fall, depth), mode="clip"))
+
+
+def _period_starts(model: Model, maturity: float) -> list[float]:
+    parameters = (model.kappa, model.theta, model.xi)
+    return sorted({0.0}.union(*(piecewise.changes(value, maturity) for value in parameters)))
 
 
 def _path_without_noise(model: Model, v0: float, maturity: float, starts: list[float]) -> tuple[float, float]:

@@ -129,9 +129,10 @@ class Surface:
         """[point, quantity], from the polynomial through the nearest nodes."""
         reference = self.problem.reference_spot
         columns, by_x = local_weights(np.log(self.spot / reference), np.log(spots / reference), points)
-        # Where the drift fades towards zero, the price goes as log v and may jump at the end. A polynomial
+        # Where drift or noise fade towards zero, the price goes as log v and may jump at the end. A polynomial
         # in v would magnify that, on nodes that spread geometrically.
-        weights_in_v = stretched_weights if self.problem.model.alpha > 0 else local_weights
+        model = self.problem.model
+        weights_in_v = stretched_weights if model.alpha > 0 or model.beta > 0.5 else local_weights
         rows, by_v = weights_in_v(self.variance, variances, points)
         patches = self.share.gather(rows[:, None, :], columns[:, :, None])
         derivatives = by_x.swapaxes(0, 1) @ patches @ by_v.transpose(1, 2, 0)
