@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from random_cases import european
+from random_cases import european, heston_values
 from support import LEWIS, parts, price, problem
 
 from hoadi_petsc.exact.heston import fourier_greeks, fourier_price
@@ -44,6 +44,14 @@ def test_a_ladder_that_only_seems_to_converge_is_not_believed(changes):
     case = problem(**{"theta": 0.04, "rate": 0.03} | changes)
     result = price_problem(case)
     assert abs(result.price - fourier_price(*parts(case))) <= result.error <= case.tolerance
+
+
+@pytest.mark.parametrize("seed", [124, 184])
+def test_where_the_drift_dominates_an_error_in_time_is_not_taken_for_one_in_variance(seed):
+    values = heston_values(seed)
+    case = problem(**values | {"xi": values["xi"] / 5, "tol": 1e-6, "max_nodes": 150_000})
+    result = price_problem(case)
+    assert abs(result.price - fourier_price(*parts(case))) <= result.error <= 1e-6
 
 
 def test_eight_digits():

@@ -22,6 +22,9 @@ DIRECTIONS = ("nx", "nv", "subdivision")
 # Below this share of the tolerance, an error is not measured again while other directions are refined.
 # That in v always is: it changes with the time step, through the upwind rows.
 _SETTLED_SHARES = {"domain": 0.02, "nx": 0.35}
+# Refining v turns upwind rows into compact ones, which changes the error in time. Past the coarsest grids that
+# would pass for an error in v that never shrinks, so the ladder in v is solved twice and extrapolated in time.
+_NV_LONGER_STEPS = "nv, longer steps"
 
 
 class Estimate(NamedTuple):
@@ -71,7 +74,10 @@ def estimate_on(run: Run, level: Level, free: Estimate | None, previous: Estimat
     run.progress.begin(f"{level}{so_far}", work)
     readings = {step: run.readings(step, is_finest=step == level)[:, :-1] for step in solves}
 
-    limits = {name: limit([readings[step] for step in ladders[name]], expected[name]) for name in DIRECTIONS}
+    rungs = {name: [readings[step] for step in ladder] for name, ladder in ladders.items()}
+    if _NV_LONGER_STEPS in rungs:
+        rungs["nv"] = [short + (short - long) / 3 for short, long in zip(rungs["nv"], rungs[_NV_LONGER_STEPS])]
+    limits = {name: limit(rungs[name], expected[name]) for name in DIRECTIONS}
     values = readings[level] + sum(found.correction for found in limits.values())
     errors = {name: found.error for name, found in limits.items()}
     if free:
@@ -100,6 +106,8 @@ def _ladders(
     ladders = {"domain": [replace(quarter, extended=True), quarter]} if can_widen else {}
     for direction, top in zip(DIRECTIONS, tops):
         ladders[direction] = [scaled(top, direction, -k) for k in reversed(range(expected[direction].solves))]
+    if level.nv > 32 and _is_smooth(problem):
+        ladders[_NV_LONGER_STEPS] = [scaled(step, "subdivision", -1) for step in ladders["nv"]]
     return ladders
 
 
