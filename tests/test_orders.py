@@ -45,6 +45,12 @@ def test_the_order_in_variance_holds_where_paths_linger_far_below_the_mean(model
     assert changes[-1] < 1e-7
 
 
+def test_no_nodes_are_spent_on_a_low_tail_that_the_user_cut_off():
+    case = {"model": "varn", "kappa": 4.2, "theta": 0.18, "v0": 0.018, "xi": 3, "maturity": 6}
+    variance = price(**case, v_range=(1e-3, 50), grid=(32, 32), steps=16).surface.variance
+    assert np.count_nonzero(variance < 2e-3) <= 4
+
+
 @pytest.mark.parametrize("order, least, most, bound", [(4, 3.85, 4.3, 1e-7), (2, 1.9, 2.1, 5e-5)])
 def test_the_papers_experiment(order, least, most, bound):
     runs = [Experiment(nx, order, gamma=1.0) for nx in (80, 160, 320)]

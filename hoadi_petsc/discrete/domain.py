@@ -71,7 +71,7 @@ def choose_domain(
         return Domain(Span(low, high), Span(v_low, v_high), follows_forward, barriers)
 
     x_foci = _x_foci(problem, tails, points, [end for end, kept in zip((low, high), barriers) if kept])
-    v_focus = Focus(v_low, _v_width(problem, tails, float(variances.min()), depth))
+    v_focus = Focus(v_low, _v_width(problem, tails, float(variances.min()), v_low, depth))
     return Domain(Span(low, high, x_foci), Span(v_low, v_high, (v_focus,)), follows_forward, barriers)
 
 
@@ -135,7 +135,7 @@ def _v_ends(problem: Problem, tails: Tails, variances: Array) -> tuple[float, fl
     return 0.2 * min(float(variances.min()), tails.mean_variance), top
 
 
-def _v_width(problem: Problem, tails: Tails, v0: float, depth: float) -> float:
+def _v_width(problem: Problem, tails: Tails, v0: float, v_low: float, depth: float) -> float:
     model, maturity, mean = problem.model, problem.option.maturity, tails.mean_variance
     if model.alpha > 0:
         # The drift fades towards zero, so a small v0 is remembered and must be resolved.
@@ -150,7 +150,7 @@ def _v_width(problem: Problem, tails: Tails, v0: float, depth: float) -> float:
         return width
     # With noise that fades faster than Heston's, paths linger far below the mean, where the price goes as a
     # fractional power of v. Nodes that are even there converge at first order, after a start that looks like fourth.
-    return min(width, low_variance(model, usual, maturity, _LOW_TAIL_SHARE * depth))
+    return min(width, max(low_variance(model, usual, maturity, _LOW_TAIL_SHARE * depth), v_low))
 
 
 def _x_foci(problem: Problem, tails: Tails, points: Array, barriers: list[float]) -> tuple[Focus, ...]:
