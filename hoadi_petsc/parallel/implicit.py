@@ -66,7 +66,7 @@ class ImplicitStage:
                 options.setValue("ksp_view", None)
                 options.hasName("ksp_view")  # marks it as used, for -options_left
         self._is_iterative = self.ksp.getType() != "preonly"
-        self._solve = self.ksp.getPC().apply if self._can_skip_reduction() else self.ksp.solve
+        self._solve = self._grid.keep(self.ksp.getPC()).apply if self._can_skip_reduction() else self.ksp.solve
 
     def _can_skip_reduction(self) -> bool:
         """From 3.20, a preonly KSP is its PC and then an allreduce to ask if that failed, which ours cannot."""
