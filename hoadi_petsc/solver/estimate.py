@@ -14,7 +14,7 @@ import numpy as np
 from hoadi_petsc.discrete.mesh import Array
 from hoadi_petsc.discrete.schedule import landing_times
 from hoadi_petsc.problem.problem import Problem
-from hoadi_petsc.solver.extrapolation import Expectation, limit
+from hoadi_petsc.solver.extrapolation import Expectation, limit, without_order
 from hoadi_petsc.solver.level import Level
 from hoadi_petsc.solver.run import Run
 
@@ -76,7 +76,7 @@ def estimate_on(run: Run, level: Level, free: Estimate | None, previous: Estimat
 
     rungs = {name: [readings[step] for step in ladder] for name, ladder in ladders.items()}
     if _NV_LONGER_STEPS in rungs:
-        rungs["nv"] = [short + (short - long) / 3 for short, long in zip(rungs["nv"], rungs[_NV_LONGER_STEPS])]
+        rungs["nv"] = without_order(2, rungs[_NV_LONGER_STEPS], rungs["nv"])
     limits = {name: limit(rungs[name], expected[name]) for name in DIRECTIONS}
     values = readings[level] + sum(found.correction for found in limits.values())
     errors = {name: found.error for name, found in limits.items()}

@@ -31,6 +31,11 @@ class Limit(NamedTuple):
     ratio: Array  # by which one more halving should divide the error
 
 
+def without_order(order: int, coarse: Sequence[Array], fine: Sequence[Array]) -> list[Array]:
+    """Each fine value, rid of its error of this order by the value with twice the step."""
+    return [value + (value - rough) / (2**order - 1) for rough, value in zip(coarse, fine)]
+
+
 def limit(values: Sequence[Array], expected: Expectation) -> Limit:
     """Richardson extrapolation of solves whose step halves, by the order observed but never above the expected.
 
@@ -39,7 +44,7 @@ def limit(values: Sequence[Array], expected: Expectation) -> Limit:
     """
     finest = values[-1]
     if expected.known_order is not None:
-        values = [fine + (fine - coarse) / (2**expected.known_order - 1) for coarse, fine in zip(values, values[1:])]
+        values = without_order(expected.known_order, values[:-1], values[1:])
     earlier, last = values[-2] - values[-3], values[-1] - values[-2]
     hoped = 2.0**expected.order
     with np.errstate(divide="ignore", invalid="ignore"):
