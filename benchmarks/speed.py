@@ -157,8 +157,8 @@ def start() -> None:
 
 
 def chain() -> None:
+    from hoadi_petsc.solver.batch.sharing import quote_together
     from hoadi_petsc.solver.progress import Progress
-    from hoadi_petsc.solver.sharing import quote_together
 
     for name, case in CASES.items():
         strikes = [type(case).from_dict(case.to_dict() | {"strike": strike}) for strike in np.linspace(70, 130, 50)]

@@ -6,11 +6,12 @@ Importing the package starts neither MPI nor PETSc.
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from hoadi_petsc import moved
 from hoadi_petsc.errors import InputError, SolveError, Stopped, WriteError
 from hoadi_petsc.version import __version__
 
 if TYPE_CHECKING:
-    from hoadi_petsc.files.surface_file import load
+    from hoadi_petsc.files.stored.surface_file import load
     from hoadi_petsc.problem.market import Market
     from hoadi_petsc.problem.model import Model
     from hoadi_petsc.problem.option import Option
@@ -18,6 +19,8 @@ if TYPE_CHECKING:
     from hoadi_petsc.solver.result import Result
     from hoadi_petsc.surface.greeks import Greeks
     from hoadi_petsc.surface.surface import Surface
+
+moved.keep_importable()
 
 # Loaded on first use, so that the command can limit the BLAS threads before NumPy starts them.
 _HOMES = {
@@ -27,7 +30,7 @@ _HOMES = {
     "Option": "problem.option",
     "Result": "solver.result",
     "Surface": "surface.surface",
-    "load": "files.surface_file",
+    "load": "files.stored.surface_file",
     "price": "solver.api",
     "resume": "solver.api",
 }

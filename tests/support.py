@@ -8,7 +8,7 @@ import time
 from contextlib import contextmanager
 from pathlib import Path
 
-from hoadi_petsc.files.values import parse_value
+from hoadi_petsc.files.inputs.values import parse_value
 from hoadi_petsc.problem.problem import Problem
 from hoadi_petsc.problem.vocabulary import TERMS
 from hoadi_petsc.solver.api import price_problem

@@ -9,8 +9,9 @@ import numpy as np
 import pytest
 
 from hoadi_petsc.errors import InputError
-from hoadi_petsc.files import table
-from hoadi_petsc.files.book import RESULT_COLUMNS, format_header, format_row, read_book
+from hoadi_petsc.files.book_output import RESULT_COLUMNS, format_header, format_row
+from hoadi_petsc.files.inputs import table
+from hoadi_petsc.files.inputs.book import read_book
 from hoadi_petsc.problem.problem import Problem
 
 ROOT = Path(__file__).parents[1]

@@ -12,9 +12,9 @@ from hoadi_petsc.discrete.schedule import Block
 from hoadi_petsc.parallel.grid import Grid
 from hoadi_petsc.parallel.runtime import MPI
 from hoadi_petsc.parallel.workbench import Workbench
-from hoadi_petsc.solver.march import March
 from hoadi_petsc.solver.progress import Progress
-from hoadi_petsc.solver.rules import Rule
+from hoadi_petsc.solver.single.march import March
+from hoadi_petsc.solver.single.rules import Rule
 from hoadi_petsc.studies.convergence import study_convergence
 from hoadi_petsc.studies.paper import Experiment
 from hoadi_petsc.studies.sampling import fitted_order

@@ -7,9 +7,9 @@ from support import LEWIS, parts, price, problem
 
 from hoadi_petsc.exact.heston import fourier_greeks, fourier_price
 from hoadi_petsc.parallel import capacity
-from hoadi_petsc.solver import refinement
 from hoadi_petsc.solver.api import price_problem
-from hoadi_petsc.solver.extrapolation import Expectation, limit
+from hoadi_petsc.solver.refinement import rounds as refinement
+from hoadi_petsc.solver.refinement.extrapolation import Expectation, limit
 
 LEWIS_PUT = 17.05527096127011
 

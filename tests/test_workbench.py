@@ -27,7 +27,7 @@ CHANGES = [
 def built(monkeypatch):
     """The grids built from now on, with none kept from before."""
     grids, build = [], workbench.Grid
-    monkeypatch.setattr(workbench, "_SHELF", workbench._Shelf())
+    monkeypatch.setattr(workbench, "_POOL", workbench._Pool())
     monkeypatch.setattr(workbench, "Grid", lambda *given: grids.append(build(*given)) or grids[-1])
     return grids
 

@@ -9,7 +9,7 @@ from hoadi_petsc.cli import console
 from hoadi_petsc.cli.inputs import all_ranks, check_outputs, flag_values
 from hoadi_petsc.cli.ledger import Ledger
 from hoadi_petsc.errors import InputError
-from hoadi_petsc.files.book import read_book
+from hoadi_petsc.files.inputs.book import read_book
 from hoadi_petsc.parallel.collective import on_first_rank
 from hoadi_petsc.problem import checks
 from hoadi_petsc.problem.problem import Problem
@@ -18,12 +18,12 @@ from hoadi_petsc.solver.progress import Progress
 from hoadi_petsc.solver.signals import STOP_SIGNALS, noting
 
 if TYPE_CHECKING:
-    from hoadi_petsc.solver.dealing import Outcomes
+    from hoadi_petsc.solver.batch.dealing import Outcomes
 
 
 def batch(arguments: Namespace) -> int:
     with all_ranks(arguments) as comm, Progress(comm.rank == 0) as progress:
-        from hoadi_petsc.solver.dealing import check_group_size, quote_all
+        from hoadi_petsc.solver.batch.dealing import check_group_size, quote_all
 
         check_group_size(checks.whole("ranks_per_solve", arguments.ranks_per_solve, 1), comm.size)
         if arguments.resume and not arguments.out:

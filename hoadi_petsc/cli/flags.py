@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 
 from hoadi_petsc.cli import console
 from hoadi_petsc.errors import InputError
-from hoadi_petsc.files.names import suggestion, suspected_terms, term_of
+from hoadi_petsc.files.inputs.names import suggestion, suspected_terms, term_of
 from hoadi_petsc.problem.checks import nearest
 from hoadi_petsc.problem.vocabulary import TERMS
 from hoadi_petsc.version import __version__

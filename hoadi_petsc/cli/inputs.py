@@ -9,9 +9,9 @@ from typing import Any
 
 from hoadi_petsc.cli import console
 from hoadi_petsc.errors import InputError
-from hoadi_petsc.files.case import read_case
+from hoadi_petsc.files.inputs.case import read_case
+from hoadi_petsc.files.inputs.values import parse_value
 from hoadi_petsc.files.output import check_writable
-from hoadi_petsc.files.values import parse_value
 from hoadi_petsc.parallel.collective import on_first_rank
 from hoadi_petsc.parallel.environment import OPTION_PREFIXES
 from hoadi_petsc.problem.problem import Problem

@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING
 
 from hoadi_petsc.cli import console
 from hoadi_petsc.errors import HoadiError, InputError, WriteError
-from hoadi_petsc.files.book import Book
 from hoadi_petsc.files.book_output import RESULT_COLUMNS, format_header, format_row
+from hoadi_petsc.files.inputs.book import Book
 from hoadi_petsc.files.output import write_text
 
 if TYPE_CHECKING:
-    from hoadi_petsc.solver.sharing import Quote
+    from hoadi_petsc.solver.batch.sharing import Quote
 
 _MOST_REMARKS = 20
 _AFRESH = "To start afresh, use --force instead of --resume."

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from hoadi_petsc.cli import console
 from hoadi_petsc.cli.inputs import check_outputs
-from hoadi_petsc.files.surface_file import load
+from hoadi_petsc.files.stored.surface_file import load
 from hoadi_petsc.studies.surface_figure import draw_surface, sample_surface
 
 

@@ -10,7 +10,7 @@ from hoadi_petsc.cli import console
 from hoadi_petsc.cli.inputs import all_ranks, case_values, check_outputs, number_list
 from hoadi_petsc.errors import InputError
 from hoadi_petsc.files.output import write_text
-from hoadi_petsc.files.records import read_records, records_in
+from hoadi_petsc.files.stored.records import read_records, records_in
 from hoadi_petsc.parallel import environment
 from hoadi_petsc.parallel.collective import on_first_rank
 from hoadi_petsc.problem import checks

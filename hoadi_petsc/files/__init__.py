@@ -1,1 +1,1 @@
-"""Case files, CSV books, HDF5 surfaces and checkpoints."""
+"""Files: what people type, what the package stores, and writing either whole."""

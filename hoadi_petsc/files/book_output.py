@@ -5,25 +5,23 @@ import io
 import json
 import re
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from hoadi_petsc.errors import InputError
-from hoadi_petsc.files.columns import RESULT_COLUMNS, output_names
-from hoadi_petsc.files.numerals import decimal_mark
-from hoadi_petsc.files.values import parse_value
-
-if TYPE_CHECKING:
-    from hoadi_petsc.files.book import Book, Row
+from hoadi_petsc.files.inputs.book import Book, Row
+from hoadi_petsc.files.inputs.columns import RESULT_COLUMNS, output_names
+from hoadi_petsc.files.inputs.numerals import decimal_mark
+from hoadi_petsc.files.inputs.values import parse_value
 
 _FORMULA_STARTS = tuple("=+-@＝＋－＠")
 _SIGNED_NUMBER = re.compile(r"[+-][.,]?[0-9][0-9.,]*(?:[eE][+-]?[0-9]+)?\s?%?")
 
 
-def format_header(book: "Book") -> str:
+def format_header(book: Book) -> str:
     return _line(_guarded(name) for name in (*output_names(book.columns), *RESULT_COLUMNS))
 
 
-def format_row(book: "Book", row: "Row", results: Mapping[str, float | str | None]) -> str:
+def format_row(book: Book, row: Row, results: Mapping[str, float | str | None]) -> str:
     """`results` is keyed by RESULT_COLUMNS; what it lacks is left empty."""
     copied = (
         _with_points(term, cell, row.values[term]) if term in row.values and "," in cell else cell

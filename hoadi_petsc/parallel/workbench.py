@@ -33,7 +33,7 @@ class Workbench:
         return self.u.values.copy() if self._is_kept else self.u.values
 
 
-class _Shelf:
+class _Pool:
     """Idle workbenches, the longest unused first."""
 
     def __init__(self) -> None:
@@ -62,7 +62,7 @@ class _Shelf:
             self._free_oldest()
 
 
-_SHELF = _Shelf()
+_POOL = _Pool()
 
 
 @contextmanager
@@ -71,7 +71,7 @@ def workbench(comm: Comm, nodes: Pair, layout: Pair, settings: Settings) -> Iter
     keeps = _is_worth_keeping(comm, nodes, settings)
     key = (nodes, settings.order, settings.mesh)
     with ExitStack() as cleanup:
-        if keeps and (bench := _SHELF.take(key)):
+        if keeps and (bench := _POOL.take(key)):
             cleanup.enter_context(bench.grid)
         else:
             with SETUP:
@@ -81,10 +81,10 @@ def workbench(comm: Comm, nodes: Pair, layout: Pair, settings: Settings) -> Iter
         yield bench
         if keeps:
             cleanup.pop_all()
-            _SHELF.put(key, bench)
+            _POOL.put(key, bench)
 
 
 def _is_worth_keeping(comm: Comm, nodes: Pair, settings: Settings) -> bool:
     is_small = comm.size == 1 and nodes[0] * nodes[1] <= _LARGEST_KEPT_NODES
     # A KSP reads its options only when it is built.
-    return is_small and settings.solver == "line" and _SHELF.is_open and not has_solver_options()
+    return is_small and settings.solver == "line" and _POOL.is_open and not has_solver_options()

@@ -1,1 +1,1 @@
-"""The Hundsdorfer-Verwer march, refinement to a tolerance, and the entry points."""
+"""The entry points, and what a run needs whatever it solves: checkpoints, progress and signals."""

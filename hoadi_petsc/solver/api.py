@@ -90,7 +90,7 @@ def price_problem(
 def resume_problem(
     source: PathLike, comm: Any, progress: bool, checkpointing: Checkpointing, layout: Any = None
 ) -> "Result":
-    from hoadi_petsc.files.checkpoint_file import read_checkpoint
+    from hoadi_petsc.files.stored.checkpoint_file import read_checkpoint
     from hoadi_petsc.parallel.runtime import all_or_abort, communicator
 
     comm = communicator(comm)

@@ -9,17 +9,17 @@ from hoadi_petsc.discrete.mesh import Array
 from hoadi_petsc.discrete.schedule import make_schedule
 from hoadi_petsc.exact.black import implied_deviation
 from hoadi_petsc.exact.bounds import discount_and_forward, price_bounds
-from hoadi_petsc.files.checkpoint_file import Checkpoint
 from hoadi_petsc.files.output import PathLike
+from hoadi_petsc.files.stored.checkpoint_file import Checkpoint
 from hoadi_petsc.parallel import environment
 from hoadi_petsc.parallel.runtime import Comm
 from hoadi_petsc.problem.problem import Problem
 from hoadi_petsc.solver.checkpointing import Checkpointing
-from hoadi_petsc.solver.level import Level
 from hoadi_petsc.solver.progress import Progress
-from hoadi_petsc.solver.refinement import refine
+from hoadi_petsc.solver.refinement.rounds import refine
 from hoadi_petsc.solver.result import GridSize, Result
 from hoadi_petsc.solver.run import Points, Run
+from hoadi_petsc.solver.single.level import Level
 from hoadi_petsc.surface.greeks import QUANTITIES, Greeks
 from hoadi_petsc.surface.surface import Surface
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from hoadi_petsc.errors import InputError
 from hoadi_petsc.files.output import PathLike
-from hoadi_petsc.files.surface_file import save_surface
+from hoadi_petsc.files.stored.surface_file import save_surface
 from hoadi_petsc.problem.problem import Problem
 from hoadi_petsc.surface.greeks import Greeks
 from hoadi_petsc.surface.surface import Surface

@@ -11,8 +11,8 @@ import numpy as np
 from hoadi_petsc.discrete.claim import Claim
 from hoadi_petsc.discrete.mesh import Array
 from hoadi_petsc.errors import InputError
-from hoadi_petsc.files.checkpoint_file import Checkpoint, Running, read_field, write_checkpoint
 from hoadi_petsc.files.output import PathLike
+from hoadi_petsc.files.stored.checkpoint_file import Checkpoint, Running, read_field, write_checkpoint
 from hoadi_petsc.parallel import environment, layout
 from hoadi_petsc.parallel.capacity import Capacity, capacity
 from hoadi_petsc.parallel.collective import first_ranks_outcome
@@ -20,8 +20,8 @@ from hoadi_petsc.parallel.implicit import require_solver
 from hoadi_petsc.parallel.runtime import MPI, Comm
 from hoadi_petsc.problem.problem import Problem
 from hoadi_petsc.solver.checkpointing import Checkpointing
-from hoadi_petsc.solver.level import BlowUp, Leg, Level, Position, choose_claims, legs_of, solve_level
 from hoadi_petsc.solver.progress import Progress
+from hoadi_petsc.solver.single.level import BlowUp, Leg, Level, Position, choose_claims, legs_of, solve_level
 from hoadi_petsc.surface.greeks import QUANTITIES
 from hoadi_petsc.surface.interpolation import POINTS
 from hoadi_petsc.surface.surface import Share, Surface

@@ -8,8 +8,8 @@ from hoadi_petsc.discrete.schedule import landing_times
 from hoadi_petsc.exact.heston import has_fourier_price
 from hoadi_petsc.parallel.runtime import Comm
 from hoadi_petsc.problem.problem import Problem
-from hoadi_petsc.solver.level import Level
 from hoadi_petsc.solver.progress import Progress
+from hoadi_petsc.solver.single.level import Level
 from hoadi_petsc.studies.sampling import Norms, Sampler, fitted_order, halved, norms
 
 _FITTED_LEVELS = 3

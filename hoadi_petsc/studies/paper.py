@@ -14,9 +14,9 @@ from hoadi_petsc.discrete.mesh import Array
 from hoadi_petsc.exact.heston import fourier_surface
 from hoadi_petsc.parallel.runtime import MPI, Comm
 from hoadi_petsc.problem.problem import Problem
-from hoadi_petsc.solver.level import Level
 from hoadi_petsc.solver.progress import Progress
 from hoadi_petsc.solver.run import Points, Run
+from hoadi_petsc.solver.single.level import Level
 from hoadi_petsc.studies.paper_case import PAPER_CASE, PRINTED_ORDERS, TABLE_RATIOS
 from hoadi_petsc.studies.sampling import Norms, fitted_order, norms
 from hoadi_petsc.studies.stability import PAPER_RATIOS, steps_for

@@ -11,9 +11,9 @@ from hoadi_petsc.errors import InputError
 from hoadi_petsc.exact.heston import fourier_surface, has_fourier_price
 from hoadi_petsc.parallel.runtime import Comm
 from hoadi_petsc.problem.problem import Problem
-from hoadi_petsc.solver.level import BlowUp, Level
 from hoadi_petsc.solver.progress import Progress
 from hoadi_petsc.solver.run import Points, Run
+from hoadi_petsc.solver.single.level import BlowUp, Level
 from hoadi_petsc.studies.window import window
 
 

@@ -11,9 +11,9 @@ from hoadi_petsc.discrete.schedule import landing_times
 from hoadi_petsc.exact.heston import has_fourier_price
 from hoadi_petsc.parallel.runtime import Comm
 from hoadi_petsc.problem.problem import Problem
-from hoadi_petsc.solver.level import Level, choose_claims
 from hoadi_petsc.solver.progress import Progress
 from hoadi_petsc.solver.run import Points
+from hoadi_petsc.solver.single.level import Level, choose_claims
 from hoadi_petsc.studies.sampling import Sampler, halved, norms
 
 PAPER_RATIOS = tuple(k / 10 for k in range(2, 11))

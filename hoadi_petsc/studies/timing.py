@@ -15,11 +15,11 @@ from hoadi_petsc.parallel.layout import full_layout
 from hoadi_petsc.parallel.runtime import MPI, Comm, PETSc
 from hoadi_petsc.parallel.workbench import Workbench
 from hoadi_petsc.problem.problem import Problem
-from hoadi_petsc.solver.level import Level
-from hoadi_petsc.solver.march import March
 from hoadi_petsc.solver.progress import Progress
-from hoadi_petsc.solver.rules import rules_for
 from hoadi_petsc.solver.run import Points, Run
+from hoadi_petsc.solver.single.level import Level
+from hoadi_petsc.solver.single.march import March
+from hoadi_petsc.solver.single.rules import rules_for
 
 _EVENTS = {
     "stencil": runtime.STENCIL,

@@ -4,7 +4,7 @@ import sys
 
 from hoadi_petsc.cli.main import main
 from hoadi_petsc.parallel.runtime import MPI
-from hoadi_petsc.solver import hundsdorfer_verwer
+from hoadi_petsc.solver.single import hundsdorfer_verwer
 
 
 def fail(*_):

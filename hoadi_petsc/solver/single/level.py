@@ -18,8 +18,8 @@ from hoadi_petsc.parallel.resample import resample_x
 from hoadi_petsc.parallel.runtime import SETUP, Comm
 from hoadi_petsc.parallel.workbench import Workbench, workbench
 from hoadi_petsc.problem.problem import Problem
-from hoadi_petsc.solver.march import March
-from hoadi_petsc.solver.rules import rules_for
+from hoadi_petsc.solver.single.march import March
+from hoadi_petsc.solver.single.rules import rules_for
 from hoadi_petsc.surface.interpolation import local_weights
 from hoadi_petsc.surface.surface import Share, Surface
 

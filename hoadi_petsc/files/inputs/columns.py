@@ -4,9 +4,9 @@ import re
 from pathlib import Path
 
 from hoadi_petsc.errors import InputError
-from hoadi_petsc.files import names
-from hoadi_petsc.files.numerals import is_number
-from hoadi_petsc.files.table import HEADER_LINES, Record, Table
+from hoadi_petsc.files.inputs import names
+from hoadi_petsc.files.inputs.numerals import is_number
+from hoadi_petsc.files.inputs.table import HEADER_LINES, Record, Table
 from hoadi_petsc.problem.checks import shown
 
 RESULT_COLUMNS = ("price", "error", "delta", "gamma", "time_decay", "vega", "vanna", "volga", "status")

@@ -9,8 +9,8 @@ import h5py
 import numpy as np
 
 from hoadi_petsc.discrete.mesh import Array
-from hoadi_petsc.files import hdf5
 from hoadi_petsc.files.output import PathLike
+from hoadi_petsc.files.stored import hdf5
 from hoadi_petsc.problem.problem import Problem
 from hoadi_petsc.surface.surface import Share
 

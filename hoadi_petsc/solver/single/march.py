@@ -11,8 +11,8 @@ from hoadi_petsc.discrete.operator import coefficients
 from hoadi_petsc.discrete.schedule import Block
 from hoadi_petsc.parallel.grid import Field
 from hoadi_petsc.parallel.workbench import Workbench
-from hoadi_petsc.solver import hundsdorfer_verwer
-from hoadi_petsc.solver.rules import Rule
+from hoadi_petsc.solver.single import hundsdorfer_verwer
+from hoadi_petsc.solver.single.rules import Rule
 
 # Rules tabulate their values for this many steps at a time.
 _STEPS_AT_ONCE = 4096

@@ -7,16 +7,13 @@ from pathlib import Path
 from typing import Any
 
 from hoadi_petsc.errors import InputError
-from hoadi_petsc.files import names
-from hoadi_petsc.files.book_output import format_header, format_row
-from hoadi_petsc.files.columns import RESULT_COLUMNS, column_notes, result_of, second_header, terms_of
-from hoadi_petsc.files.numerals import AMBIGUOUS, is_number, tidy
-from hoadi_petsc.files.table import Record, Table, split_table
-from hoadi_petsc.files.text import read_text
-from hoadi_petsc.files.values import parse_in_file, uses_decimal_comma
+from hoadi_petsc.files.inputs import names
+from hoadi_petsc.files.inputs.columns import column_notes, result_of, second_header, terms_of
+from hoadi_petsc.files.inputs.numerals import AMBIGUOUS, is_number, tidy
+from hoadi_petsc.files.inputs.table import Record, Table, split_table
+from hoadi_petsc.files.inputs.text import read_text
+from hoadi_petsc.files.inputs.values import parse_in_file, uses_decimal_comma
 from hoadi_petsc.problem.checks import shown
-
-__all__ = ["RESULT_COLUMNS", "Book", "Row", "format_header", "format_row", "read_book"]
 
 MAX_BYTES = 50 * 10**6
 # An id such as #12, or a spreadsheet's failed cell.

@@ -12,9 +12,9 @@ from hoadi_petsc.discrete.mesh import Array
 from hoadi_petsc.discrete.schedule import landing_times
 from hoadi_petsc.errors import SolveError
 from hoadi_petsc.problem.settings import DEFAULT_MAX_NODES, MIN_INTERVALS
-from hoadi_petsc.solver.estimate import DIRECTIONS, Estimate, estimate_on, expectations, scaled
-from hoadi_petsc.solver.level import Level
+from hoadi_petsc.solver.refinement.estimate import DIRECTIONS, Estimate, estimate_on, expectations, scaled
 from hoadi_petsc.solver.run import Run
+from hoadi_petsc.solver.single.level import Level
 
 _FIRST_GRIDS = ((64, 32), (32, 32), (4 * MIN_INTERVALS, 4 * MIN_INTERVALS))
 _DEEPEST = 60.0

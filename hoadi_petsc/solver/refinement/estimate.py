@@ -14,9 +14,9 @@ import numpy as np
 from hoadi_petsc.discrete.mesh import Array
 from hoadi_petsc.discrete.schedule import landing_times
 from hoadi_petsc.problem.problem import Problem
-from hoadi_petsc.solver.extrapolation import Expectation, limit, without_order
-from hoadi_petsc.solver.level import Level
+from hoadi_petsc.solver.refinement.extrapolation import Expectation, limit, without_order
 from hoadi_petsc.solver.run import Run
+from hoadi_petsc.solver.single.level import Level
 
 DIRECTIONS = ("nx", "nv", "subdivision")
 # Below this share of the tolerance, an error is not measured again while other directions are refined.

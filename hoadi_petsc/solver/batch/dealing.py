@@ -6,12 +6,12 @@ from collections.abc import Callable, Hashable, Iterator, Mapping
 from hoadi_petsc.errors import HoadiError, InputError
 from hoadi_petsc.parallel.runtime import MPI, Comm
 from hoadi_petsc.problem.problem import Problem
+from hoadi_petsc.solver.batch.sharing import Quote, quote_together, sharing_key
 from hoadi_petsc.solver.progress import Progress
-from hoadi_petsc.solver.sharing import Quote, quote_together, sharing_key
 
 Outcomes = dict[int, Quote | HoadiError]
 Task = dict[int, Problem]
-# Each point is read off every solve, so a larger crowd is split.
+# Each point is read off every solve, so a larger set is split.
 _MOST_SHARING = 2000
 
 
@@ -42,12 +42,12 @@ def quote_all(
 
 
 def _tasks(problems: Mapping[int, Problem]) -> Iterator[Task]:
-    crowds: dict[Hashable, list[int]] = {}
+    by_key: dict[Hashable, list[int]] = {}
     for index, problem in problems.items():
-        crowds.setdefault(sharing_key(problem) or index, []).append(index)
-    for crowd in crowds.values():
-        for start in range(0, len(crowd), _MOST_SHARING):
-            yield {index: problems[index] for index in crowd[start : start + _MOST_SHARING]}
+        by_key.setdefault(sharing_key(problem) or index, []).append(index)
+    for indices in by_key.values():
+        for start in range(0, len(indices), _MOST_SHARING):
+            yield {index: problems[index] for index in indices[start : start + _MOST_SHARING]}
 
 
 def _work(group: Comm, exchange: Callable[[Outcomes], Task | None], progress: Progress) -> None:

@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from hoadi_petsc.errors import InputError
-from hoadi_petsc.files import names
-from hoadi_petsc.files.numerals import parse_number
-from hoadi_petsc.files.text import read_text
-from hoadi_petsc.files.values import parse_in_file, uses_decimal_comma
+from hoadi_petsc.files.inputs import names
+from hoadi_petsc.files.inputs.numerals import parse_number
+from hoadi_petsc.files.inputs.text import read_text
+from hoadi_petsc.files.inputs.values import parse_in_file, uses_decimal_comma
 from hoadi_petsc.problem.checks import nearest, shown
 from hoadi_petsc.problem.vocabulary import TERMS
 

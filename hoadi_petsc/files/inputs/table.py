@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from hoadi_petsc.errors import InputError
-from hoadi_petsc.files import names
-from hoadi_petsc.files.numerals import is_number
+from hoadi_petsc.files.inputs import names
+from hoadi_petsc.files.inputs.numerals import is_number
 from hoadi_petsc.problem.checks import shown
 
 MAX_ROWS = 100_000

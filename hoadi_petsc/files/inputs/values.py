@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from hoadi_petsc.errors import InputError
-from hoadi_petsc.files.numerals import AMBIGUOUS, decimal_mark, parse_number, tidy
+from hoadi_petsc.files.inputs.numerals import AMBIGUOUS, decimal_mark, parse_number, tidy
 from hoadi_petsc.problem import checks
 from hoadi_petsc.problem.checks import shown
 from hoadi_petsc.problem.vocabulary import TERMS, Kind

@@ -1,0 +1,1 @@
+"""What the package stores and reads back: surfaces, checkpoints and scaling records."""

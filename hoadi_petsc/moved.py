@@ -1,0 +1,41 @@
+"""Modules that an earlier release had elsewhere. Their old names still import, and old pickles still load."""
+
+import importlib
+import sys
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+from typing import Any
+
+_INPUTS = ("case", "columns", "names", "numerals", "table", "text", "values")
+# Old module -> the modules that hold its names now.
+HOMES = {
+    **{f"files.{name}": [f"files.inputs.{name}"] for name in _INPUTS},
+    **{f"files.{name}": [f"files.stored.{name}"] for name in ("checkpoint_file", "hdf5", "records", "surface_file")},
+    **{f"solver.{name}": [f"solver.single.{name}"] for name in ("hundsdorfer_verwer", "level", "march", "rules")},
+    **{f"solver.{name}": [f"solver.batch.{name}"] for name in ("dealing", "sharing")},
+    "files.book": ["files.book_output", "files.inputs.book"],
+}
+_PREFIX = f"{__package__}."
+
+
+class _OldNames:
+    """The last finder that `import` asks, and the loader of what it finds."""
+
+    def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
+        is_ours = name.startswith(_PREFIX) and name.removeprefix(_PREFIX) in HOMES
+        return ModuleSpec(name, self) if is_ours else None  # type: ignore[arg-type]
+
+    def create_module(self, spec: ModuleSpec) -> None:
+        return None
+
+    def exec_module(self, module: ModuleType) -> None:
+        homes = [importlib.import_module(_PREFIX + home) for home in HOMES[module.__name__.removeprefix(_PREFIX)]]
+        if len(homes) == 1:
+            sys.modules[module.__name__] = homes[0]
+            return
+        for home in homes:
+            vars(module).update({name: value for name, value in vars(home).items() if not name.startswith("__")})
+
+
+def keep_importable() -> None:
+    sys.meta_path.append(_OldNames())

@@ -1,0 +1,1 @@
+"""Running many: options that share a refinement, dealt to groups of ranks."""

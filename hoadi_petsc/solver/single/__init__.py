@@ -1,0 +1,1 @@
+"""One solve: a contract marched through its steps on one grid."""
