@@ -1,52 +1,76 @@
-"""Is the error estimate honest? Usage: honesty.py [european|KIND|contracts] [CASES] [FIRST SEED]
+"""Is the error estimate honest? Usage: honesty.py [KIND|contracts] [CASES] [FIRST SEED]
 
-European Heston cases are judged by the Fourier price. Other kinds are judged by an exact price where
-there is one, and else by a solve with a twentieth of the estimated error.
+The kinds are those of CASES. Each case is judged by an independent price where there is one, and else by a solve
+with a twentieth of the estimated error.
 """
 
 import sys
+from functools import partial
 
 import harness  # noqa: F401  (sets the threads and the path)
 import numpy as np
-from known_prices import exact_price
-from random_cases import KINDS, contract, european
+import random_cases
+from known_prices import black_scholes_american_price, exact_price, sparse_price
 
 from hoadi_petsc.exact.heston import fourier_greeks, has_fourier_price
 from hoadi_petsc.solver.api import price_problem
 
+CASES = {
+    "european": random_cases.european,
+    "calm-european": random_cases.calm_european,
+    "black-scholes-american": random_cases.black_scholes_american,
+    "barrier-outside-feller": random_cases.barrier_outside_feller,
+} | {kind: partial(random_cases.contract, kind) for kind in random_cases.KINDS}
 
-def judge(case) -> tuple[float, ...]:
-    result, truth, doubt = price_problem(case), exact_price(case), 0.0
-    if truth is None:
-        finer = price_problem(case.with_settings(tol=result.error / 20, max_nodes=150_000))
-        truth, doubt = finer.price, finer.error
+
+def reference(kind: str, case, result) -> tuple[float, float]:
+    """A price to judge by, and its own error."""
+    if kind == "black-scholes-american":
+        return black_scholes_american_price(case), 1e-9 * case.price_scale
+    if kind == "barrier-outside-feller":
+        price, error = sparse_price(case)
+        return (price, error) if error < case.tolerance / 10 else sparse_price(case, (160, 208))
+    if (exact := exact_price(case)) is not None:
+        return exact, 1e-11 * case.price_scale
+    finer = price_problem(case.with_settings(tol=result.error / 20, max_nodes=80_000))
+    return finer.price, finer.error
+
+
+def judge(kind: str, seed: int) -> tuple[float, ...]:
+    case = CASES[kind](seed)
+    result = price_problem(case)
+    truth, margin = reference(kind, case, result)
+    true = abs(result.price - truth)
+    if true > result.error + margin or not result.converged:
+        print(f"  seed {seed}: off by {true:.1e}, estimate {result.error:.1e}, tol {case.tolerance:.1e}", flush=True)
     delta = gamma = np.nan
     if has_fourier_price(case):
         exact = fourier_greeks(case.model, case.option, case.market)
         delta, gamma = result.greeks.delta - exact["delta"], result.greeks.gamma - exact["gamma"]
-    return abs(result.price - truth), doubt, result.error, case.tolerance, abs(delta), abs(gamma), result.seconds
+    return true, margin, result.error, case.tolerance, abs(delta), abs(gamma), result.seconds
 
 
 def report(kind: str, count: int, first: int) -> bool:
-    cases = (european(seed) if kind == "european" else contract(kind, seed) for seed in range(first, first + count))
-    true, doubt, estimate, tol, delta, gamma, seconds = np.array([judge(case) for case in cases]).T
-    converged = estimate <= tol
-    wrong = int(np.sum(converged & (true > tol + doubt)))
+    rows = [judge(kind, seed) for seed in range(first, first + count)]
+    true, margin, estimate, tol, delta, gamma, seconds = np.array(rows).T
+    converged, covered = estimate <= tol, true <= estimate + margin
+    wrong = int(np.sum(converged & (true > tol + margin)))
     print(
         f"{kind}: {count} cases; {converged.sum()} converged, {wrong} of them beyond tol; "
-        f"true error below the estimate in {np.sum(true <= estimate)}; "
+        f"true error within the estimate in {covered.sum()}; "
         f"median estimate / true error {np.median(estimate / np.maximum(true, 1e-16)):.1f}; "
+        f"largest true error / tol {np.max((true / tol)[converged]):.2f}, reference's {np.max(margin / tol):.2f}; "
         f"seconds: median {np.median(seconds):.2f}, longest {seconds.max():.0f}",
         flush=True,
     )
     if np.isfinite(delta).all():
         print(f"  largest error of delta {delta.max():.1e}, of gamma {gamma.max():.1e}", flush=True)
-    return wrong == 0 and np.mean(true <= estimate + doubt) >= 0.98 and converged.mean() >= 0.95
+    return wrong == 0 and covered.mean() >= 0.98 and converged.mean() >= 0.95
 
 
 def main(which: str = "european", count: str = "", first: str = "5000") -> int:
-    kinds = KINDS if which == "contracts" else [which]
-    passed = [report(kind, int(count or (200 if kind == "european" else 40)), int(first)) for kind in kinds]
+    kinds = random_cases.KINDS if which == "contracts" else [which]
+    passed = [report(kind, int(count or (40 if kind in random_cases.KINDS else 200)), int(first)) for kind in kinds]
     return not all(passed)
 
 

@@ -19,3 +19,7 @@ class WriteError(HoadiError, OSError):
 
 class Stopped(HoadiError):
     """The run stopped at its wall limit or on a signal, and left a checkpoint to resume from."""
+
+
+class Interrupted(HoadiError):
+    """Ctrl-C reached a refinement of the `hoadi` command. The library raises KeyboardInterrupt instead."""

@@ -11,8 +11,9 @@ _INPUTS = ("case", "columns", "names", "numerals", "table", "text", "values")
 HOMES = {
     **{f"files.{name}": [f"files.inputs.{name}"] for name in _INPUTS},
     **{f"files.{name}": [f"files.stored.{name}"] for name in ("checkpoint_file", "hdf5", "records", "surface_file")},
-    **{f"solver.{name}": [f"solver.single.{name}"] for name in ("hundsdorfer_verwer", "level", "march", "rules")},
+    **{f"solver.{name}": [f"solver.single.{name}"] for name in ("hundsdorfer_verwer", "level", "march")},
     **{f"solver.{name}": [f"solver.batch.{name}"] for name in ("dealing", "sharing")},
+    "solver.rules": ["solver.single.rules", "solver.single.exercise"],
     "files.book": ["files.book_output", "files.inputs.book"],
 }
 _PREFIX = f"{__package__}."

@@ -1,5 +1,7 @@
 """The exact price of a random case, where one is known."""
 
+import QuantLib as ql
+import sparse_oracle
 from barrier_formulas import black_scholes_barrier, double_knock_out
 
 from hoadi_petsc.exact.heston import fourier_price, has_fourier_price
@@ -14,3 +16,41 @@ def exact_price(case):
     if option.has_barrier and model.xi == 0:
         return black_scholes_barrier(option, market, model.v0**0.5)
     return None
+
+
+def black_scholes_american_price(case):
+    """By Andersen, Lake and Offengenden's integral equation. The maturity must be whole days of 360 a year."""
+    market, option, days = case.market, case.option, ql.Actual360()
+    ql.Settings.instance().evaluationDate = today = ql.Date(1, 1, 2020)
+    curves = (ql.YieldTermStructureHandle(ql.FlatForward(today, rate, days)) for rate in (market.dividend, market.rate))
+    volatility = ql.BlackVolTermStructureHandle(ql.BlackConstantVol(today, ql.NullCalendar(), case.model.v0**0.5, days))
+    process = ql.BlackScholesMertonProcess(ql.QuoteHandle(ql.SimpleQuote(market.spot)), *curves, volatility)
+    payoff = ql.PlainVanillaPayoff(ql.Option.Put if option.payoff == "put" else ql.Option.Call, option.strike)
+    american = ql.VanillaOption(payoff, ql.AmericanExercise(today, today + round(360 * option.maturity)))
+    american.setPricingEngine(ql.QdFpAmericanEngine(process, ql.QdFpAmericanEngine.highPrecisionScheme()))
+    return american.NPV()
+
+
+def sparse_price(case, sizes=(96, 128)):
+    """A knock-out by the independent solver, and how far its two sizes differ."""
+    names = [
+        "payoff",
+        "strike",
+        "spot",
+        "maturity",
+        "rate",
+        "dividend",
+        "v0",
+        "kappa",
+        "theta",
+        "xi",
+        "rho",
+        "lower_barrier",
+        "upper_barrier",
+    ]
+    values, model = case.to_dict(), case.model
+    # The variance's tail decays over xi^2 t / 2, where t is the shorter of the maturity and 1 / kappa.
+    v_max = 5 * max(model.v0, model.theta) + 10 * model.xi**2 * min(case.option.maturity, 1 / model.kappa)
+    domain = {"v_max": v_max, "reach": min(1 + 3 * (v_max * case.option.maturity) ** 0.5, 12)}
+    coarse, fine = (sparse_oracle.price(n, **{name: values.get(name) for name in names}, **domain) for n in sizes)
+    return fine, abs(fine - coarse)

@@ -40,6 +40,47 @@ def european(seed):
     return Problem.from_dict(heston_values(seed) | {"tol": 10.0 ** -(3 + seed // 2 % 4)})
 
 
+def calm_european(seed):
+    """The variance's drift dominates its noise: Feller ratios from 30 to 10,000. In half, v0 is theta."""
+    values, rng = heston_values(seed), np.random.default_rng([seed, 2])
+    values["xi"] = math.sqrt(2 * values["kappa"] * values["theta"] / log_uniform(rng, 30, 1e4))
+    values["v0"] = values["theta" if seed % 2 else "v0"]
+    return Problem.from_dict(values | {"tol": 10.0 ** -(3 + seed // 2 % 4)})
+
+
+def black_scholes_american(seed):
+    """No volatility of variance, and whole days of 360 a year. Tolerances are 1e-3 and 1e-4, in turn."""
+    rng = np.random.default_rng([seed, 3])
+    variance, maturity = rng.uniform(0.08, 0.6) ** 2, round(360 * log_uniform(rng, 0.03, 3)) / 360
+    return Problem.from_dict(
+        {"v0": variance, "theta": variance, "kappa": 1, "xi": 0, "rho": 0, "spot": 100, "exercise": "american"}
+        | {
+            "payoff": "call" if rng.random() < 0.3 else "put",
+            "strike": 100 * math.exp(rng.normal() * min(math.sqrt(variance * maturity), 0.2)),
+            "maturity": maturity,
+            "rate": rng.uniform(0, 0.1),
+            "dividend": rng.uniform(0, 0.08) * (rng.random() < 0.7),
+            "tol": 10.0 ** -(3 + seed % 2),
+            "max_nodes": 100_000,  # a spot on the exercise boundary would take a minute
+        }
+    )
+
+
+def barrier_outside_feller(seed):
+    """A knock-out with a bounded payoff and no rebate. Tolerances are 1e-5 and 1e-6 of its scale, in turn."""
+    rng, values = np.random.default_rng([seed, 4]), heston_values(2 * seed + 1, longest=3.0)
+    reach = math.sqrt((values["v0"] + values["theta"]) / 2 * values["maturity"])
+    lower, upper = (100 * math.exp(sign * rng.uniform(0.2, 2) * reach) for sign in (-1, 1))
+    changes = (
+        {"payoff": "call", "upper_barrier": upper, "strike": min(values["strike"], math.sqrt(100 * upper))},
+        {"payoff": "put", "lower_barrier": lower, "strike": max(values["strike"], math.sqrt(100 * lower))},
+        {"payoff": "put", "upper_barrier": upper},
+        {"payoff": "cash", "strike": None, "lower_barrier": lower, "upper_barrier": upper},
+    )[rng.integers(4)]
+    case = Problem.from_dict(values | changes)
+    return case.with_settings(tol=case.price_scale * 10.0 ** -(5 + seed % 2))
+
+
 def contract(kind, seed):
     """One of KINDS, at its default tolerance."""
     rng = np.random.default_rng([seed, 1])

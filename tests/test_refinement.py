@@ -1,6 +1,5 @@
 """Pricing to a tolerance, and the honesty of its error."""
 
-import numpy as np
 import pytest
 from random_cases import european, heston_values
 from support import LEWIS, parts, price, problem
@@ -8,8 +7,7 @@ from support import LEWIS, parts, price, problem
 from hoadi_petsc.exact.heston import fourier_greeks, fourier_price
 from hoadi_petsc.parallel import capacity
 from hoadi_petsc.solver.api import price_problem
-from hoadi_petsc.solver.refinement import rounds as refinement
-from hoadi_petsc.solver.refinement.extrapolation import Expectation, limit
+from hoadi_petsc.solver.refinement import sequence
 
 LEWIS_PUT = 17.05527096127011
 
@@ -108,7 +106,7 @@ def test_the_uniform_mesh_reaches_a_tolerance_where_its_domain_allows():
 
 
 def test_a_chosen_domain_that_is_too_small_is_widened(monkeypatch):
-    monkeypatch.setattr(refinement, "_first_depth", lambda run: 1.0)
+    monkeypatch.setattr(sequence, "first_depth", lambda accuracy: 1.0)
     result = price(**LEWIS)
     assert abs(result.price - LEWIS_PUT) <= result.error <= 1e-4
 
@@ -132,19 +130,3 @@ def test_corners_of_the_model(changes):
     case = problem(**changes)
     result = price_problem(case)
     assert abs(result.price - fourier_price(*parts(case))) <= result.error + 1e-11 * case.price_scale <= case.tolerance
-
-
-@pytest.mark.parametrize("order", [0.8, 1, 2, 3, 4, 6])
-def test_extrapolation_uses_the_order_it_sees(order):
-    found = limit([np.array(2.0 ** (-order * k)) for k in range(3)], Expectation(4, doubt=0.5))
-    left = abs(2.0 ** (-2 * order) + found.correction)
-    assert left <= found.error
-    if order <= 4:
-        assert left < 1e-15
-
-
-def test_a_sequence_that_does_not_converge_is_not_extrapolated():
-    for values in ([1.0, 2.0, 3.0], [1.0, 2.0, 1.0], [1.0, 1.0, 2.0]):
-        found = limit(np.array(values), Expectation(4, doubt=0.5))
-        assert found.correction == 0 and found.error >= 3
-    assert limit(np.array([np.nan, 1.0, 1.0]), Expectation(4, doubt=0.5)).error == np.inf

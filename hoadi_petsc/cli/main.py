@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 from hoadi_petsc.cli import console
 from hoadi_petsc.cli.flags import parse_arguments
-from hoadi_petsc.errors import HoadiError, InputError, Stopped
+from hoadi_petsc.errors import HoadiError, InputError, Interrupted, Stopped
 from hoadi_petsc.parallel import environment
 
 
@@ -38,12 +38,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         return getattr(command, arguments.command)(arguments)
     except Stopped as stop:
         message, code = str(stop), console.STOPPED
+    except (Interrupted, KeyboardInterrupt):
+        message, code = "interrupted.", console.FAILED
     except HoadiError as failure:
         message, code = f"error: {failure}", console.BAD_INPUT if isinstance(failure, InputError) else console.FAILED
     except MemoryError:
         message, code = "error: out of memory. Use a coarser grid or a smaller max_nodes.", console.FAILED
-    except KeyboardInterrupt:
-        message, code = "interrupted.", console.FAILED
     except BrokenPipeError:  # the reader, such as `head`, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return console.FAILED

@@ -5,6 +5,7 @@ import shlex
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from hoadi_petsc.cli import console
@@ -56,7 +57,7 @@ def _hinting_at_outputs(arguments: Namespace) -> Iterator[None]:
 
 
 def _checkpointing(arguments: Namespace, path: str | None) -> Checkpointing:
-    checkpointing = Checkpointing(path, arguments.checkpoint_every, arguments.wall_limit)
+    checkpointing = Checkpointing(path, arguments.checkpoint_every, arguments.wall_limit, reports_on_interrupt=True)
     checkpointing.hold_signals()
     return checkpointing
 
@@ -109,6 +110,6 @@ def _implied_vol_error(result: "Result") -> float | None:
 
     if result.error is None or result.implied_vol is None:
         return None
-    problem = result.surface.problem
+    problem = replace(result.problem, option=result.problem.option.without_barriers())  # it may be knocked in
     ends = (implied_volatility(problem, result.price + sign * result.error) for sign in (-1, 1))
     return max(abs((end or 0.0) - result.implied_vol) for end in ends)

@@ -1,7 +1,7 @@
 """A contract as the equation sees it: initial values, boundary values and exercise values."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from hoadi_petsc.discrete.domain import Domain
 from hoadi_petsc.discrete.mesh import Array, Axis
 from hoadi_petsc.discrete.schedule import exercise_dates
-from hoadi_petsc.discrete.smoothing import smoothed
+from hoadi_petsc.discrete.smoothing import corrected_on_node, smoothed
 from hoadi_petsc.problem.problem import Problem
 
 # In log-spot. Beyond it, cells grow too wide for a call's exponential payoff.
@@ -28,8 +28,6 @@ class Claim:
     domain: Domain
     rebate: float = 0.0  # paid at the hit
     deduction: float = 0.0  # taken off the payoff
-    # Most solves of a refinement share their nodes in x.
-    _initial_values: dict[Axis, Array] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     @property
     def is_hedged(self) -> bool:
@@ -56,15 +54,20 @@ class Claim:
         return paid - self.deduction
 
     def initial_values(self, x: Axis) -> Array:
-        if x not in self._initial_values:
-            self._initial_values[x] = self._start_on(x)
-        return self._initial_values[x]
-
-    def _start_on(self, x: Axis) -> Array:
         def payoff(points: Array) -> Array:
             return self._final(self.problem.reference_spot * np.exp(points))
 
-        values = smoothed(payoff, x, 0.0) if self.problem.settings.smoothing else payoff(x.nodes)
+        option = self.problem.option
+        if not self.problem.settings.smoothing:
+            values = payoff(x.nodes)
+        elif self.domain.strike_is_node:
+            node = round(x.index_of(0.0))
+            values = payoff(np.where(np.arange(x.nodes.size) == node, 0.0, x.nodes))
+            jump = {"digital-call": 1.0, "digital-put": -1.0}.get(option.payoff, 0.0)
+            slope_jump = self.problem.reference_spot * x.slope[node] * option.is_put_or_call
+            values = corrected_on_node(values, node, jump, slope_jump)
+        else:
+            values = smoothed(payoff, x, 0.0)
         maturity = np.array([self.problem.option.maturity])
         for side in (0, -1):
             values[side] = self.edge_values(side, x, maturity)[0]

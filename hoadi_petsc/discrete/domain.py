@@ -17,6 +17,8 @@ FIXED_GRID_DEPTH = 15.0
 _BARRIER_MARGIN = 8.0
 # The variance's low tail is only resolved less well, not cut off, so this share of the depth will do for it.
 _LOW_TAIL_SHARE = 0.6
+# While even the first step spreads the jump at a barrier over several cells, the error goes in plain powers of h.
+_LEAST_BARRIER_GRADING = 1000.0
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,7 @@ class Domain:
     v: Span
     follows_forward: bool
     barriers: tuple[bool, bool]  # whether the low and the high end of x is a barrier
+    strike_is_node: bool = False
 
     def axes(self, nx: int, nv: int, extended: bool = False) -> tuple[Axis, Axis]:
         """With `extended`, the same nodes and more: twice as far in x and four times in v, or farther."""
@@ -41,11 +44,19 @@ class Domain:
 
 
 def choose_domain(
-    problem: Problem, spots: Array, variances: Array, depth: float, covering: Array | None = None
+    problem: Problem,
+    spots: Array,
+    variances: Array,
+    depth: float,
+    covering: Array | None = None,
+    *,
+    base_nx: int = 0,
+    grading: float = 1.0,
 ) -> Domain:
     """A domain for prices at these points that cuts off paths rarer than about exp(-depth).
 
-    It takes in the spots of `covering` too, with no margin.
+    It takes in the spots of `covering` too, with no margin. With `base_nx`, it is for extrapolation: the strike
+    is a node whenever nx is a multiple of that. With a barrier, the cells at v = 0 then shrink by `grading`.
     """
     option, settings = problem.option, problem.settings
     tails = estimate_tails(problem.model, float(variances.max()), option.maturity, depth)
@@ -70,9 +81,27 @@ def choose_domain(
     if settings.mesh == "uniform":
         return Domain(Span(low, high), Span(v_low, v_high), follows_forward, barriers)
 
-    x_foci = _x_foci(problem, tails, points, [end for end, kept in zip((low, high), barriers) if kept])
-    v_focus = Focus(v_low, _v_width(problem, tails, float(variances.min()), v_low, depth))
-    return Domain(Span(low, high, x_foci), Span(v_low, v_high, (v_focus,)), follows_forward, barriers)
+    barrier_ends = [end for end, kept in zip((low, high), barriers) if kept]
+    x_grading = max(2 * grading, _LEAST_BARRIER_GRADING) if base_nx else 1.0
+    x = Span(low, high, _x_foci(problem, tails, points, barrier_ends, x_grading))
+    v_width = _v_width(problem, tails, float(variances.min()), v_low, depth) / (grading if barrier_ends else 1.0)
+    aligned = None
+    if base_nx:
+        aligned = x.with_node_at(0.0, base_nx) if option.strike else None
+        v_width = _width_with_middle_at(float(variances.min()) - v_low, v_high - v_low, v_width)
+    v = Span(v_low, v_high, (Focus(v_low, v_width),))
+    return Domain(aligned or x, v, follows_forward, barriers, aligned is not None)
+
+
+def _width_with_middle_at(point: float, length: float, width: float) -> float:
+    """The width that makes `point` the middle node in v, if that is near the one wanted.
+
+    A variance that hardly moves then needs no interpolation, and few nodes will do.
+    """
+    if not 0 < point < length / 2:
+        return width
+    centring = point / math.sqrt((0.5 * length / point) ** 2 - 1)
+    return centring if 1 / 1.5 < centring / width < 1.5 else width
 
 
 def _x_ends(
@@ -153,7 +182,7 @@ def _v_width(problem: Problem, tails: Tails, v0: float, v_low: float, depth: flo
     return min(width, max(low_variance(model, usual, maturity, _LOW_TAIL_SHARE * depth), v_low))
 
 
-def _x_foci(problem: Problem, tails: Tails, points: Array, barriers: list[float]) -> tuple[Focus, ...]:
+def _x_foci(problem: Problem, tails: Tails, points: Array, barriers: list[float], grading: float) -> tuple[Focus, ...]:
     option = problem.option
     total = tails.mean_variance * option.maturity
     deviation = math.sqrt(total)
@@ -167,7 +196,7 @@ def _x_foci(problem: Problem, tails: Tails, points: Array, barriers: list[float]
     # In log-spot the carry moves the kink, and the spot's way to it must be resolved too.
     spot, carry = float(np.median(points)), float(problem.market.carry(0, option.maturity))
     foci = [Focus(0.0, max(strike_width, 0.1 * abs(carry)))]
-    foci += [Focus(barrier, max(width, 0.05 * float(np.abs(points - barrier).min()))) for barrier in barriers]
+    foci += [Focus(end, max(width, 0.05 * float(np.abs(points - end).min())) / grading) for end in barriers]
     if max(abs(spot), abs(carry)) > deviation:
         foci.append(Focus(spot + carry / 2, max(deviation, abs(carry) / 2), 0.5))
     return tuple(foci)

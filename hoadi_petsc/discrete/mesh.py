@@ -1,6 +1,7 @@
 """One direction of the mesh: a smooth map from equal steps in s to the nodes."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
@@ -20,38 +21,64 @@ class Focus(NamedTuple):
 
 @dataclass(frozen=True)
 class Span:
-    """An interval with its map s(x) = sum of weight asinh((x - centre)/width); without a focus, s = x."""
+    """An interval with its map r(x) = sum of weight asinh((x - centre)/width); without a focus, r = x.
+
+    The nodes are even in s = r/(1 + skew r). A little skew moves a node onto a given point.
+    """
 
     low: float
     high: float
     foci: tuple[Focus, ...] = ()
+    skew: float = 0.0
 
     def s(self, x: Any) -> Any:
-        return sum(k * np.arcsinh((x - c) / w) for c, w, k in self.foci) if self.foci else x
-
-    def density(self, x: Array) -> Any:
-        """ds/dx."""
-        return sum(k / np.hypot(x - c, w) for c, w, k in self.foci) if self.foci else np.ones_like(x)
-
-    def density_slope(self, x: Array) -> Any:
-        return sum((-k * (x - c) / np.hypot(x - c, w) ** 3 for c, w, k in self.foci), np.zeros_like(x))
+        r = self._r(x)
+        return r / (1 + self.skew * r)
 
     def x(self, s: Array) -> Array:
         """The inverse of `s`."""
+        return self._inverse(s / (1 - self.skew * s))
+
+    def densities(self, x: Array) -> tuple[Array, Array]:
+        """The first two derivatives of s."""
+        first = self._density(x)
+        second = sum((-k * (x - c) / np.hypot(x - c, w) ** 3 for c, w, k in self.foci), np.zeros_like(x))
+        if not self.skew:
+            return first, second
+        shrink = 1 / (1 + self.skew * self._r(x))
+        return shrink**2 * first, shrink**2 * (second - 2 * self.skew * shrink * first**2)
+
+    def with_node_at(self, point: float, intervals: int) -> "Span | None":
+        """Skewed so that `point` is a node, with this many intervals or any multiple. None if it is too near an end."""
+        low, here, high = self._r(np.array([self.low, point, self.high])).tolist()
+        before = round(intervals * (here - low) / (high - low))
+        if not 0 < before < intervals:
+            return None
+        # The skew multiplies the ratio of the two parts' lengths by (1 + skew high)/(1 + skew low).
+        factor = before / (intervals - before) * (high - here) / (here - low)
+        return replace(self, skew=0.0 if math.isclose(factor, 1) else (factor - 1) / (high - factor * low))
+
+    def _r(self, x: Any) -> Any:
+        return sum(k * np.arcsinh((x - c) / w) for c, w, k in self.foci) if self.foci else x
+
+    def _density(self, x: Array) -> Any:
+        return sum(k / np.hypot(x - c, w) for c, w, k in self.foci) if self.foci else np.ones_like(x)
+
+    def _inverse(self, r: Array) -> Array:
         if not self.foci:
-            return s
+            return r
         total = sum(focus.weight for focus in self.foci)
-        alone = np.array([c + w * np.sinh(s / total) for c, w, _ in self.foci])
+        alone = np.array([c + w * np.sinh(r / total) for c, w, _ in self.foci])
         if len(alone) == 1:
             return alone[0]
-        # s is a weighted mean of the maps of the single foci, so their inverses bracket ours.
+        # r is a weighted mean of the maps of the single foci, so their inverses bracket ours.
         low, high = alone.min(axis=0), alone.max(axis=0)
         table = self._table
-        x = np.clip(np.interp(s, self.s(table), table), low, high)
+        x = np.clip(np.interp(r, self._r(table), table), low, high)
         for _ in range(100):
-            miss = self.s(x) - s
+            miss = self._r(x) - r
             low, high = np.where(miss < 0, x, low), np.where(miss > 0, x, high)
-            newton = x - miss / self.density(x)
+            newton = x - miss / self._density(x)
             x = np.where((newton >= low) & (newton <= high), newton, 0.5 * (low + high))
             if np.abs(miss).max() < 1e-9:  # Newton's last step has squared this
                 break
@@ -79,8 +106,8 @@ class Axis:
         """The coordinate at fractional indices."""
         return self.span.x(self.origin + self.step * index)
 
-    def index_of(self, x: float) -> float:
-        return float(self.span.s(x) - self.origin) / self.step
+    def index_of(self, x: Any) -> Any:
+        return (self.span.s(x) - self.origin) / self.step
 
     def in_index(self, diffusion: Any, convection: Any) -> tuple[Array, Array]:
         """The coefficients of a u'' + b u' once the derivatives are taken by the index."""
@@ -95,6 +122,6 @@ def make_axis(span: Span, intervals: int, before: int = 0, after: int = 0) -> Ax
     step = (end - start) / intervals
     nodes = span.x(start + step * np.arange(-before, intervals + after + 1))
     nodes[before], nodes[before + intervals] = span.low, span.high
-    density = span.density(nodes)
-    curvature = -(step**2) * span.density_slope(nodes) / density**3
+    density, density_slope = span.densities(nodes)
+    curvature = -(step**2) * density_slope / density**3
     return Axis(span, intervals, start - before * step, step, nodes, step / density, curvature)

@@ -36,6 +36,7 @@ class Coefficients:
     v_convection: Array
     mixed: Array  # F0 = mixed[j] x_metric[i] u_ij
     upwind: tuple[float, float]  # in x and in v, the weight of the fourth difference in leaning upwind
+    compact_upwind: bool = False  # of the implicit rows; see `kernels.compact`
 
 
 def coefficients(
@@ -47,6 +48,7 @@ def coefficients(
     *,
     close_ends: bool,
     is_smooth: bool = True,
+    is_extrapolated: bool = False,
 ) -> Coefficients:
     """With `close_ends`, the two end rows in v keep only a drift that points into the domain.
 
@@ -67,6 +69,8 @@ def coefficients(
     if close_ends:
         diffusion[[0, -1]] = covariance[[0, -1]] = 0.0
         drift[0], drift[-1] = max(drift[0], 0.0), min(drift[-1], 0.0)
+    # A lean that stays of third order would leave a power of h that extrapolation does not remove.
+    is_smooth_in_v = (is_smooth or is_extrapolated) and dynamics.alpha == 0
     return Coefficients(
         variance,
         carry,
@@ -74,7 +78,8 @@ def coefficients(
         1 / x.slope,
         *v.in_index(diffusion, drift),
         covariance / v.slope,
-        (_upwind(x, is_smooth), _upwind(v, is_smooth and dynamics.alpha == 0)),
+        (_upwind(x, is_smooth), _upwind(v, is_smooth_in_v)),
+        is_extrapolated,
     )
 
 

@@ -1,7 +1,7 @@
 """The time steps, in blocks of equal ones. Each new step size costs an assembly, so blocks are few."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +11,8 @@ from hoadi_petsc.problem import piecewise
 from hoadi_petsc.problem.option import SAME_TIME
 from hoadi_petsc.problem.problem import Problem
 from hoadi_petsc.problem.settings import DEFAULT_PHI
+
+_MOST_AMERICAN_BLOCKS = 5
 
 
 @dataclass(frozen=True)
@@ -53,13 +55,24 @@ def _distinct(times: list[float], maturity: float) -> list[float]:
     return kept[1:]
 
 
-def make_schedule(problem: Problem, steps: int, subdivision: int = 1) -> list[Block]:
+def period_ends(problem: Problem, steps: int, is_extrapolated: bool) -> list[float]:
+    """The times between which the steps are shared out, from maturity down to 0."""
+    times, maturity = landing_times(problem), problem.option.maturity
+    if not (is_extrapolated and problem.option.exercise == "american"):
+        return times
+    # Towards maturity the step halves each time the age is quartered, until one step is left for the youngest.
+    ages = [0.25**block for block in range(1, min(steps.bit_length(), _MOST_AMERICAN_BLOCKS))]
+    return [maturity, *_distinct(times + [maturity * (1 - age) for age in ages], maturity), 0.0]
+
+
+def make_schedule(problem: Problem, steps: int, subdivision: int = 1, is_extrapolated: bool = False) -> list[Block]:
     """Share `steps` among the periods between landing times, then divide each step by `subdivision`.
 
-    So every period refines at the same rate, which extrapolation relies on.
+    So every period refines at the same rate, which extrapolation relies on. With American exercise the error
+    follows the length of every step, so if that `is_extrapolated` the blocks stand still as they are divided.
     """
     option, settings = problem.option, problem.settings
-    times = landing_times(problem)
+    times = period_ends(problem, steps, is_extrapolated)
     if steps < len(times) - 1:
         raise InputError(
             f"steps must land on every exercise date and change of a parameter, which takes "
@@ -75,10 +88,11 @@ def make_schedule(problem: Problem, steps: int, subdivision: int = 1) -> list[Bl
 
     # With few steps to follow, little else damps. A refinement must treat all its solves alike.
     damping_steps = 3 if settings.grid and steps < 16 else 2
+    splits_periods = graded and not (is_extrapolated and option.exercise == "american")
     blocks: list[Block] = []
     for birth, start, end, count in zip(births.tolist(), times, times[1:], _shares(lengths, steps)):
         period = Block(start, end, count * subdivision, settings.phi)
-        parts = list(_graded(period, birth)) if graded else [period]
+        parts = list(_graded(period, birth)) if splits_periods else [period]
         if settings.damping and birth - start <= 2 * SAME_TIME * option.maturity:
             parts[:1] = _damped(parts[0], damping_steps, opens=not blocks)
         blocks += parts
@@ -118,3 +132,11 @@ def _damped(block: Block, parts: int, opens: bool) -> list[Block]:
     after = block.end if block.count == 1 else block.start - block.dt
     rest = [Block(after, block.end, block.count - 1, block.phi)] if block.count > 1 else []
     return [Block(block.start, after, parts, 2 * max(block.phi, DEFAULT_PHI), opens), *rest]
+
+
+def nearest_step_ends(schedule: Sequence[Block], times: np.ndarray) -> np.ndarray:
+    """For each of these falling times, the end of the step that is nearest to it."""
+    starts, ends, counts = np.array([(block.start, block.end, block.count) for block in schedule]).T
+    block = np.minimum(np.searchsorted(-ends, -times), ends.size - 1)
+    dt = ((starts - ends) / counts)[block]
+    return ends[block] + dt * np.minimum(np.round((times - ends[block]) / dt), counts[block] - 1)

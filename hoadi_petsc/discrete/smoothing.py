@@ -36,3 +36,13 @@ def smoothed(payoff: Callable[[Array], Array], axis: Axis, kink: float) -> Array
     weights = (half_widths * _GAUSS_WEIGHTS).ravel()
     values[nodes] = smoothing_kernel(points - nodes[:, None]) @ (weights * payoff(axis.at(points)))
     return values
+
+
+def corrected_on_node(values: Array, node: int, jump: float, slope_jump: float) -> Array:
+    """Node values whose sums equal the payoff's integrals to fourth order, where it breaks on a node.
+
+    The break's own value must be the mean of its two sides, and `slope_jump` is by the index. What is left
+    of the Euler-Maclaurin series has even powers only, and a kink leaves no dip for exercise to cut into.
+    """
+    values[node - 1 : node + 2] += [-jump / 24, slope_jump / 12, jump / 24]
+    return values

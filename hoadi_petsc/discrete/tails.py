@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -39,6 +40,12 @@ def estimate_tails(model: Model, v0: float, maturity: float, depth: float) -> Ta
     total = mean * maturity + 0.5 * max(high - mean, 0) * stay
     roughness = max(piecewise.values(model.xi)) * mean ** (model.beta - 0.5)
     return Tails(mean, peak, top, total, roughness)
+
+
+@lru_cache(maxsize=8)
+def mean_variance(model: Model, v0: float, maturity: float) -> float:
+    """Over time, along the path without noise."""
+    return _path_without_noise(model, v0, maturity, _period_starts(model, maturity))[0]
 
 
 def low_variance(model: Model, start: float, maturity: float, depth: float) -> float:

@@ -16,11 +16,23 @@ DENORMAL_GUARD = 1e-150
 
 @kernel
 def compact_rows(
-    diffusion: In1, convection: In1, drift: In1, factors: In2, fourth_order: bool, a_out: Out3, b_out: Out3
+    diffusion: In1,
+    convection: In1,
+    drift: In1,
+    factors: In2,
+    fourth_order: bool,
+    a_out: Out3,
+    b_out: Out3,
+    compact_upwind: bool,
 ) -> None:
     """Rows for lines with a = f diffusion and b = f convection + g drift, where (f, g) = factors[line].
 
     The coefficients run one node past each end of the rows. Outputs are [before or after, line, node].
+
+    Where convection dominates, the compact row is unstable, and a doubled upwind row stands in. That changes
+    the size of the error in time as the mesh is refined, so extrapolation asks for `compact_upwind` instead:
+    B takes a share of g from the node upwind, and A is exact for quadratics. The share is the compact row's
+    1/6 at a cell Péclet number of 2, and rises to the 1/3 of the third-order scheme.
     """
     for line in range(factors.shape[0]):
         f, g = factors[line]
@@ -39,9 +51,17 @@ def compact_rows(
             else:
                 p, second, first, spread, skew = b / a, a, b, 0.0, 0.0
             if not (abs(p) < 2.0 and abs(first) < 2.0 * second):
-                # Upwind instead. The factor 2 keeps this row above the explicit stencil at every
-                # frequency; with less, the step amplifies the frequencies in between.
-                second, first, spread, skew = 2.0 * max(a, 0.5 * abs(b)), 2.0 * b, 0.0, 0.0
+                a_up, b_up = (a2, b2) if b > 0.0 else (a0, b0)
+                if compact_upwind and fourth_order and abs(b) > a and b * b_up > 0.0:
+                    share = (1.0 - a / abs(b)) / 3.0
+                    second, first = a + share * (a_up - a + abs(b_up)), b + share * (b_up - b)
+                    spread, skew = 0.5 * share, 0.5 * share if b > 0.0 else -0.5 * share
+                elif compact_upwind and fourth_order and b0 * b2 < 0.0:  # the flow turns here, and is all but still
+                    second, first, spread, skew = max(a, 0.5 * abs(b)), b, 0.0, 0.0
+                else:
+                    # The factor 2 keeps this row above the explicit stencil at every frequency;
+                    # with less, the step amplifies the frequencies in between.
+                    second, first, spread, skew = 2.0 * max(a, 0.5 * abs(b)), 2.0 * b, 0.0, 0.0
             a_before[i], a_after[i] = second - 0.5 * first, second + 0.5 * first
             b_before[i], b_after[i] = spread - skew, spread + skew
 

@@ -23,15 +23,15 @@ def x_rows(c: Coefficients, order: int, grid: Grid) -> Rows:
     """The two Dirichlet columns get the identity."""
     variance, parts = c.variance[grid.rows], (c.x_diffusion, c.x_convection, c.x_metric)
     if c.carry == 0:  # then F1 is the variance times one operator
-        return Rows(*_inner_rows(grid.x_lines, parts, np.array([[1.0, 0.0]]), order), variance)
+        return Rows(*_inner_rows(grid.x_lines, parts, np.array([[1.0, 0.0]]), order, c.compact_upwind), variance)
     factors = np.column_stack([variance, np.full_like(variance, c.carry)])
-    return Rows(*_inner_rows(grid.x_lines, parts, factors, order), np.ones_like(variance))
+    return Rows(*_inner_rows(grid.x_lines, parts, factors, order, c.compact_upwind), np.ones_like(variance))
 
 
 def v_rows(c: Coefficients, order: int, grid: Grid, extrapolated: bool) -> Rows:
     """One column stands for all. It leaves the constant Dirichlet columns as they are."""
     lines, drift = grid.v_lines, c.v_convection
-    a, b = _inner_rows(lines, (c.v_diffusion, drift, drift), np.array([[1.0, 0.0]]), order)
+    a, b = _inner_rows(lines, (c.v_diffusion, drift, drift), np.array([[1.0, 0.0]]), order, c.compact_upwind)
     if not extrapolated and not lines.has_before:
         a[1, 0, 0], b[1, 0, 0] = bottom_row(c, next_is_compact=b[1, 0, 1] != 0)
     if not extrapolated and not lines.has_after:
@@ -52,12 +52,14 @@ def bottom_row(c: Coefficients, next_is_compact: bool) -> tuple[float, float]:
     return (1 - share) * here + share * above, share
 
 
-def _inner_rows(lines: Lines, parts: tuple[Array, ...], factors: Array, order: int) -> tuple[Array, Array]:
+def _inner_rows(
+    lines: Lines, parts: tuple[Array, ...], factors: Array, order: int, compact_upwind: bool
+) -> tuple[Array, Array]:
     """Compact rows, with A = 0 and B = 1 at the ends of the domain."""
     reach = np.arange(lines.owned.start - 1, lines.owned.stop + 1)
     diffusion, convection, drift = (part.take(reach, mode="clip") for part in parts)
     a, b = (np.empty((2, len(factors), lines.length)) for _ in range(2))
-    compact.compact_rows(diffusion, convection, drift, factors, order == 4, a, b)
+    compact.compact_rows(diffusion, convection, drift, factors, order == 4, a, b, compact_upwind)
     for end, inside in ((0, lines.has_before), (-1, lines.has_after)):
         if not inside:
             a[:, :, end] = b[:, :, end] = 0.0

@@ -50,6 +50,16 @@ class Lines:
             self._traffic.add(neighbours, neighbours * first.nbytes)
         return self._beyond
 
+    def fill_halo(self, field: Array, halo: Array) -> None:
+        """Set halo[before or after, line] to the neighbours' nearest values. At the domain's edge it stays as it is."""
+        if self.pieces > 1:
+            with LINE_EXCHANGE:
+                lines, width = self.by_line(field), halo.shape[2]
+                self.comm.Sendrecv(lines[:, -width:].copy(), self._after, 0, halo[0], self._before)
+                self.comm.Sendrecv(lines[:, :width].copy(), self._before, 0, halo[1], self._after)
+            neighbours = self.has_before + self.has_after
+            self._traffic.add(neighbours, neighbours * halo[0].nbytes)
+
     def deal(self, outgoing: Array, incoming: Array) -> None:
         """Send an equal part of `outgoing` to each rank of the line."""
         with LINE_EXCHANGE:

@@ -1,5 +1,6 @@
 """The paper's class of variance processes."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -124,6 +125,13 @@ class Dynamics:
     def reaches_zero(self) -> bool:
         """Whether the variance can: for Heston, whether Feller's condition fails."""
         return self.beta < 0.5 or (self.beta == 0.5 and 2 * self.drift(0.0) < self.xi**2)
+
+    @property
+    def feller_ratio(self) -> float:
+        """2 kappa theta / xi^2 for Heston: near zero, the variance's density goes as v to this power, less one."""
+        if self.beta > 0.5 or self.xi == 0:
+            return math.inf
+        return 2 * self.drift(0.0) / self.xi / self.xi if self.beta == 0.5 else 0.0
 
     @property
     def rebounds_from_zero(self) -> bool:

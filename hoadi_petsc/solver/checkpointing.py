@@ -8,7 +8,7 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager
 from typing import Any
 
-from hoadi_petsc.errors import InputError, Stopped, WriteError
+from hoadi_petsc.errors import InputError, Interrupted, Stopped, WriteError
 from hoadi_petsc.files.output import PathLike
 from hoadi_petsc.problem import checks
 from hoadi_petsc.solver.signals import STOP_SIGNALS, noting
@@ -20,7 +20,14 @@ _GO_ON, _WRITE, _WALL_LIMIT, _SIGNAL = range(4)
 class Checkpointing:
     """Importing this starts no MPI, so that a command can catch signals from its first moment."""
 
-    def __init__(self, path: PathLike | None, every: float | None = None, wall_limit: float | None = None) -> None:
+    def __init__(
+        self,
+        path: PathLike | None,
+        every: float | None = None,
+        wall_limit: float | None = None,
+        reports_on_interrupt: bool = False,
+    ) -> None:
+        """With `reports_on_interrupt` and no file, Ctrl-C ends a refinement with its best price so far."""
         if path is None and (every, wall_limit) != (None, None):
             name = "checkpoint_every" if wall_limit is None else "wall_limit"
             raise InputError(f"{name} needs a checkpoint file to write. Name one, such as run.h5.")
@@ -32,6 +39,9 @@ class Checkpointing:
         self._signals: list[int] = []
         self.has_good_file = False
         self.failures: list[str] = []
+        self._reports_on_interrupt, self._awaits_interrupt = reports_on_interrupt and path is None, False
+        # What a run that stops has to say.
+        self.fresh_start = self.best_so_far = ""
 
     def hold_signals(self) -> None:
         """Keep signals waiting until `catching_signals`: PETSc resets their handlers as it starts."""
@@ -42,8 +52,18 @@ class Checkpointing:
         """Without a checkpoint to write, signals keep their usual meaning."""
         return noting(STOP_SIGNALS if self.path is not None else (), self._signals)
 
+    def catching_interrupts(self, comm: Any) -> AbstractContextManager[None]:
+        """For a refinement. A launcher passes Ctrl-C on to its ranks as SIGTERM."""
+        self._awaits_interrupt = self._reports_on_interrupt
+        numbers = (signal.SIGINT, signal.SIGTERM) if comm.size > 1 else (signal.SIGINT,)
+        return noting(numbers if self._awaits_interrupt else (), self._signals)
+
     def consider(self, comm: Any, write: Callable[[], None]) -> None:
-        """Write if it is time, and raise Stopped if the run must end. Collective."""
+        """Write if it is time, and raise Stopped or Interrupted if the run must end. Collective."""
+        if self.path is None:
+            if self._awaits_interrupt and comm.allreduce(bool(self._signals), max):
+                raise Interrupted
+            return
         now, verdict = time.monotonic(), _GO_ON
         if self._signals:
             verdict = _SIGNAL
@@ -61,7 +81,8 @@ class Checkpointing:
         if failure and not self.has_good_file:
             raise WriteError(f"stopped {reason}, with no checkpoint: {failure}")
         kept = f" The newest state is lost ({failure}), but the last good checkpoint stands." if failure else ""
-        raise Stopped(f"stopped {reason}.{kept} Go on with: hoadi resume {shlex.quote(str(self.path))}")
+        news = "".join(f" {text[0].upper()}{text[1:]}" for text in (self.fresh_start, self.best_so_far) if text)
+        raise Stopped(f"stopped {reason}.{kept}{news} Go on with: hoadi resume {shlex.quote(str(self.path))}")
 
     def write(self, write: Callable[[], None]) -> str | None:
         """A failure is returned, not raised: a full disk is no reason to lose the price."""

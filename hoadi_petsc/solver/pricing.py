@@ -1,7 +1,10 @@
 """From a problem to its result, on a fixed grid or to a tolerance."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,7 +19,8 @@ from hoadi_petsc.parallel.runtime import Comm
 from hoadi_petsc.problem.problem import Problem
 from hoadi_petsc.solver.checkpointing import Checkpointing
 from hoadi_petsc.solver.progress import Progress
-from hoadi_petsc.solver.refinement.rounds import refine
+from hoadi_petsc.solver.refinement.field import extrapolated_surface
+from hoadi_petsc.solver.refinement.refine import refine
 from hoadi_petsc.solver.result import GridSize, Result
 from hoadi_petsc.solver.run import Points, Run
 from hoadi_petsc.solver.single.level import Level
@@ -42,13 +46,11 @@ def solve(
     run = Run(live, Points.of(live), comm, progress, checkpointing)
     if resumed:
         run.continue_from(*resumed)
-    values, errors, surface = answer(run, is_fresh=resumed is None)
+    values, errors, level, surface = answer(run, is_fresh=resumed is None)
 
     price = float(values[0, 0])
     error = None if errors is None else float(errors[0, 0])
-    if error is not None:
-        surface = replace(surface, error=error + abs(surface.at() - price))
-    else:
+    if error is None:
         notes += _arbitrage_notes(live, price)
     failures = comm.bcast(run.checkpointing.failures[-1:])
     notes += [f"a checkpoint was skipped: {failure}" for failure in failures]
@@ -59,18 +61,27 @@ def solve(
         Greeks(*values[0, 1:].tolist()),
         None if errors is None else Greeks(*errors[0, 1:].tolist()),
         implied_volatility(live, price) if _has_time_value(live, price, error) else None,
-        GridSize(surface.spot.size - 1, surface.variance.size - 1, surface.steps),
+        GridSize(level.nx, level.nv, level.total_steps),
         comm.size,
         comm.bcast(run.seconds),
         (*notes, *run.notes),
         problem,
         environment.versions(),
-        surface,
+        surface() if comm.size > 1 else surface,
     )
 
 
-def answer(run: Run, is_fresh: bool = True) -> tuple[Array, Array | None, Surface]:
-    """The readings at the run's points, their errors, and the finest surface. Collective."""
+class Answer(NamedTuple):
+    """`values` and `errors` are [point, quantity]."""
+
+    values: Array
+    errors: Array | None
+    finest: Level
+    surface: Callable[[], Surface]  # collective
+
+
+def answer(run: Run, is_fresh: bool = True) -> Answer:
+    """The readings at the run's points. Collective."""
     problem, settings, comm = run.problem, run.problem.settings, run.comm
     spots, variances, _ = run.points
     if settings.grid and settings.steps:
@@ -83,20 +94,20 @@ def answer(run: Run, is_fresh: bool = True) -> tuple[Array, Array | None, Surfac
         run.checkpointing.write(lambda: run.write_checkpoint(None, comm))
 
     if settings.grid:
-        run.progress.begin(str(level), len(run.legs(level)) * level.nodes * level.total_steps)
+        run.progress.begin(str(level), run.work(level))
         surface = run.surface(level)
-        return surface.readings(spots, variances), None, surface
+        return Answer(surface.readings(spots, variances), None, level, partial(replace, surface))
 
     estimate = refine(run)
-    surface, values = run.surface(estimate.level), estimate.values
-    if estimate.obstacle:
-        run.notes.append(f"the tolerance was not reached: {estimate.obstacle}")
-    values = surface.held_to_exercise(values, spots, variances, estimate.errors[:, 0])
+    if estimate.shortfall:
+        run.notes.append(f"the tolerance was not reached: {estimate.shortfall}")
     # The true price lies within these bounds, so moving into them can only lessen the error.
+    values = estimate.values.copy()
     for point, spot in enumerate(spots):
         bounds = price_bounds(replace(problem, market=replace(problem.market, spot=spot)))
         values[point, 0] = np.clip(values[point, 0], *bounds)
-    return values, estimate.errors, surface
+    extrapolate = partial(extrapolated_surface, estimate, run.fields_of(estimate.solves), float(values[0, 0]))
+    return Answer(values, estimate.errors, estimate.levels[-1], extrapolate)
 
 
 def _knocked_out(problem: Problem, comm: Comm) -> Result:

@@ -35,15 +35,24 @@ class Progress:
 
     def _reset(self, label: str, work: float) -> None:
         self._label, self._work = label, max(work, 1.0)
-        self._done = self._skipped = 0.0
+        self._done = self._passed = self._filled = 0.0
         self._started = time.monotonic()
+
+    def replan(self, label: str, work: float) -> None:
+        """The stretch goes on, with about this much work to come."""
+        if self._born == math.inf:
+            self.begin(label, work)
+            return
+        self._label, self._work, self._passed = label, max(work, 1.0), 0.0
+        self._filled = self._done / (self._done + self._work)
 
     def skip(self, work: float) -> None:
         """Work that an earlier run has done, and that says nothing of our speed."""
-        self._skipped += work
+        self._passed += work
 
     def advance(self, work: float) -> None:
         self._done += work
+        self._passed += work
         age = time.monotonic() - self._born
         if self._on_terminal and age > _BAR_AFTER_SECONDS:
             self._draw_bar()
@@ -57,14 +66,14 @@ class Progress:
             print(f"hoadi: {message}", file=sys.stderr, flush=True)
 
     def _fraction(self) -> float:
-        return min((self._done + self._skipped) / self._work, 1.0)
+        return self._filled + (1 - self._filled) * min(self._passed / self._work, 1.0)
 
     def _remaining(self) -> str:
         from tqdm import tqdm  # only long runs pay for the import
 
         if not self._done:
             return "unknown time"
-        left = (1 - self._fraction()) * self._work
+        left = max(self._work - self._passed, 0.0)
         return tqdm.format_interval((time.monotonic() - self._started) * left / self._done)
 
     def _draw_bar(self) -> None:
@@ -76,6 +85,7 @@ class Progress:
             columns, rows = shutil.get_terminal_size()
             size = {"ncols": (columns or 80) - 1, "nrows": rows or 24}
             self._bar = tqdm(total=1.0, desc=self._label, bar_format=layout, leave=False, miniters=0, **size)
+        self._bar.set_description_str(self._label, refresh=False)
         self._bar.set_postfix_str(f"{self._remaining()} left", refresh=False)
         self._bar.n = self._fraction()
         self._bar.update(0)

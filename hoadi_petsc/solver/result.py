@@ -1,5 +1,6 @@
 """What a pricing run returns."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -35,17 +36,22 @@ class Result:
     notes: tuple[str, ...]
     problem: Problem = field(repr=False)
     versions: dict[str, str] = field(repr=False)
-    _surface: Surface | None = field(repr=False)
+    # Extrapolating a whole field is left until it is asked for, unless that would be collective.
+    _surface: Surface | Callable[[], Surface] | None = field(repr=False)
 
     @property
     def surface(self) -> Surface:
-        """The finest solve, spread over the ranks. It is not extrapolated, and has its own `error`."""
+        """Today's prices on the nodes of the finest solve, spread over the ranks. A refinement's are extrapolated."""
         if self._surface is None:
             raise InputError("there is no surface, because the option is knocked out already and nothing was solved.")
-        return self._surface
+        if isinstance(self._surface, Surface):
+            return self._surface
+        surface = self._surface()
+        object.__setattr__(self, "_surface", surface)
+        return surface
 
     def at(self, spot: Any = None, variance: Any = None, quantity: str = "price") -> Any:
-        """The surface's price, or the Greek named, at points that broadcast together. Collective."""
+        """The surface's price, its "error" or the Greek named, at points that broadcast together. Collective."""
         return self.surface.at(spot, variance, quantity)
 
     def save(self, path: PathLike, force: bool = False) -> None:

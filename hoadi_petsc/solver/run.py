@@ -1,6 +1,7 @@
 """The solves of one pricing run. It remembers their readings, so that a resumed run repeats none."""
 
 import time
+from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import asdict, replace
 from functools import cached_property
@@ -10,24 +11,24 @@ import numpy as np
 
 from hoadi_petsc.discrete.claim import Claim
 from hoadi_petsc.discrete.mesh import Array
-from hoadi_petsc.errors import InputError
+from hoadi_petsc.errors import HoadiError, InputError, WriteError
 from hoadi_petsc.files.output import PathLike
-from hoadi_petsc.files.stored.checkpoint_file import Checkpoint, Running, read_field, write_checkpoint
-from hoadi_petsc.parallel import environment, layout
+from hoadi_petsc.files.stored.checkpoint_file import Checkpoint, Running
+from hoadi_petsc.parallel import layout
 from hoadi_petsc.parallel.capacity import Capacity, capacity
-from hoadi_petsc.parallel.collective import first_ranks_outcome
 from hoadi_petsc.parallel.implicit import require_solver
 from hoadi_petsc.parallel.runtime import MPI, Comm
 from hoadi_petsc.problem.problem import Problem
 from hoadi_petsc.solver.checkpointing import Checkpointing
+from hoadi_petsc.solver.history import REVISION, History
 from hoadi_petsc.solver.progress import Progress
 from hoadi_petsc.solver.single.level import BlowUp, Leg, Level, Position, choose_claims, legs_of, solve_level
 from hoadi_petsc.surface.greeks import QUANTITIES
-from hoadi_petsc.surface.interpolation import POINTS
-from hoadi_petsc.surface.surface import Share, Surface
+from hoadi_petsc.surface.share import Share
+from hoadi_petsc.surface.surface import Surface
 
-# Raise this with any change that moves a solve's numbers. An older checkpoint then starts afresh.
-REVISION = 1
+__all__ = ["REVISION", "Points", "Run"]
+
 # Asking the system for its free memory takes as long as a small solve.
 _SURELY_FITS = 50_000
 
@@ -60,11 +61,9 @@ class Run:
         self.problem, self.points, self.comm, self.progress = problem, points, comm, progress
         self.checkpointing = checkpointing or Checkpointing(None)
         self.notes: list[str] = []
-        self._finished: dict[Level, Array] = {}
-        self._claims: dict[tuple[float, bool], list[Claim]] = {}
-        self._latest: tuple[Level, Surface] | None = None
-        self._interrupted: Running | None = None
-        self._interrupted_in: PathLike = ""
+        self.history = History(problem, comm)
+        self._claims: dict[tuple, list[Claim]] = {}
+        self._visited: set[Level] = set()
         self._started = time.monotonic()
 
     @property
@@ -73,12 +72,11 @@ class Run:
         return time.monotonic() - self._started
 
     def continue_from(self, checkpoint: Checkpoint, path: PathLike) -> None:
-        self._started -= checkpoint.seconds
-        if checkpoint.revision != REVISION:
-            self.notes.append("the checkpoint is from a release with other meshes, so its problem was solved afresh.")
-            return
-        self._finished = {Level(**level): readings for level, readings in checkpoint.finished}
-        self._interrupted, self._interrupted_in = checkpoint.running, path
+        if note := self.history.continue_from(checkpoint, path, is_overwritten=self.checkpointing.path == path):
+            self.notes.append(note)
+            self.checkpointing.fresh_start = note
+        else:
+            self._started -= checkpoint.seconds
 
     @cached_property
     def _capacity(self) -> Capacity:
@@ -99,93 +97,104 @@ class Run:
         choose = layout.full_layout if settings.grid else layout.useful_layout
         return choose(nodes, self.comm.size, settings.layout)
 
-    def is_finished(self, level: Level) -> bool:
-        return level in self._finished
+    def work(self, level: Level) -> int:
+        """Nodes times steps. A knock-in marches two fields."""
+        return (1 + (self.problem.option.knock == "in")) * level.nodes * level.total_steps
 
-    def readings(self, level: Level, is_finest: bool = False) -> Array:
-        """[point, quantity], NaN if the solve blew up.
+    def plan(self, label: str, levels: Iterable[Level]) -> None:
+        """Tell the progress bar what is still to come: those of these levels that are not solved yet."""
+        self.progress.replan(label, sum(self.work(level) for level in levels if level not in self.history.readings))
 
-        A last column holds the price's interpolation error, if the level was its round's finest.
-        """
-        if level not in self._finished:
-            spots, variances, _ = self.points
-            found = np.full((spots.size, len(QUANTITIES) + 1), np.nan)
+    def readings(self, level: Level) -> Array:
+        """[point, quantity], NaN if the solve blew up. The field stays in `history` until `keep_fields_of`."""
+        history, (spots, variances, _) = self.history, self.points
+        self._visited.add(level)
+        if level not in history.readings:
+            found = np.full((spots.size, len(QUANTITIES)), np.nan)
             with suppress(BlowUp):
-                surface = self.surface(level)
-                found[:, :-1] = surface.interpolated(spots, variances)
-                if is_finest:
-                    found[:, -1] = np.abs(surface.interpolated(spots, variances, POINTS + 2)[:, 0] - found[:, 0])
-            self._finished[level] = found
-        return self._finished[level]
+                surface = history.surfaces[level] = self.surface(level)
+                found = surface.interpolated(spots, variances)
+            history.readings[level] = found
+        return history.readings[level]
 
-    def surface(self, level: Level) -> Surface:
-        if self._latest is None or self._latest[0] != level:
-            self._latest = None  # one surface at a time is enough memory
-            self._latest = level, self._solve(level)
-        return self._latest[1]
+    def keep_fields_of(self, levels: Collection[Level]) -> None:
+        """Drop the other fields, but not those from a checkpoint that the run has yet to come to."""
+        for level in self._visited.difference(levels):
+            self.history.surfaces.pop(level, None)
+        self._visited.intersection_update(levels)
+
+    def fields_of(self, levels: Collection[Level]) -> dict[Level, Surface]:
+        """Of those that did not blow up. One that was dropped is solved again."""
+        kept, ordered = self.history.surfaces, [level for level in self.history.readings if level in levels]
+        good = (level for level in ordered if np.isfinite(self.history.readings[level][:, 0]).all())
+        return {level: kept.get(level) or self.surface(level) for level in good}
 
     def legs(self, level: Level) -> list[Leg]:
-        key = (level.depth, level.unpinned)
+        key = (level.depth, level.base_nx, level.grading, level.unpinned)
         if key not in self._claims:
             problem = self.problem
             if level.unpinned:
                 problem = problem.with_settings(mesh="stretched", x_range=None, v_range=None)
-            self._claims[key] = choose_claims(problem, self.points.spots, self.points.variances, level.depth)
+            self._claims[key] = choose_claims(problem, self.points.spots, self.points.variances, *key[:3])
         return legs_of(self._claims[key], level)
 
-    def _solve(self, level: Level) -> Surface:
+    def surface(self, level: Level) -> Surface:
+        """Solve a level, on as many ranks as it has use for."""
         comm, legs = self.comm, self.legs(level)
         ranks = self._layout(min(leg.nodes for leg in legs))
-        self._level, first_leg = level, self._first_leg(level, legs)
+        self._level, first_leg = level, self.history.first_leg(level, legs)
         if ranks[0] * ranks[1] == comm.size:
             return solve_level(legs, level, comm, ranks, self, first_leg)
 
         is_active = comm.rank < ranks[0] * ranks[1]
         team = comm.Split(0 if is_active else MPI.UNDEFINED)
-        share = nothing = Share(np.empty((0, 0)), slice(0, 0), slice(0, 0))
-
-        def solve() -> Surface:
-            nonlocal share
+        share = Share.nothing()
+        outcome: Surface | HoadiError
+        if is_active:
             try:
                 surface = solve_level(legs, level, team, ranks, self, first_leg)
-            finally:
-                team.Free()
-            share = surface.share
-            return replace(surface, share=nothing)
-
+                share, outcome = surface.share, replace(surface, share=Share.nothing())
+            except HoadiError as failure:
+                outcome = failure
+            team.Free()
+            outcome = comm.bcast(outcome)
+        else:
+            outcome = self._wait_for_team()
+        self.history.running = None
+        if isinstance(outcome, HoadiError):
+            raise outcome
         # Idle ranks get the surface without its values, so that they can take part in reading it.
-        outline = first_ranks_outcome(comm, solve if is_active else None)
-        self._interrupted = None
-        return replace(outline, share=replace(share, comm=comm))
+        return replace(outcome, share=replace(share, comm=comm))
 
-    def _first_leg(self, level: Level, legs: list[Leg]) -> int:
-        """Where to enter this solve. A checkpoint's fields are used only on the very nodes they came from."""
-        running = self._interrupted
-        if running and Level(**running.level) == level:
-            pairs = zip((running.x, running.v), (axis.nodes for axis in legs[running.leg][1:]))
-            if all(a.shape == b.shape and np.allclose(a, b, rtol=1e-11, atol=1e-13) for a, b in pairs):
-                return running.leg
-        self._interrupted = None
-        return 0
+    def _wait_for_team(self) -> Surface:
+        """An idle rank may hold parts of earlier fields, so it joins in each checkpoint."""
+        while isinstance(message := self.comm.bcast(None), tuple):
+            running, names = message
+            with suppress(WriteError):
+                self._write(running, dict.fromkeys(names, Share.nothing()))
+        return message
 
     def restore(self, position: Position) -> int:
-        running, self._interrupted = self._interrupted, None
+        running = self.history.restore(position)
         if running is None:
             return 0
-        for name, share in position.fields.items():
-            read_field(self._interrupted_in, name, share)
         self.progress.skip(self._level.nodes * (running.step + running.leg * self._level.total_steps))
         return running.step
 
     def look(self, position: Position, work: float, comm: Comm) -> None:
         self.progress.advance(work)
-        if self.checkpointing.path is not None:
-            self.checkpointing.consider(comm, lambda: self.write_checkpoint(position, comm))
+        self.checkpointing.consider(comm, lambda: self.write_checkpoint(position, comm))
 
-    def write_checkpoint(self, position: Position | None, comm: Comm) -> None:
+    def write_checkpoint(self, position: Position | None, team: Comm) -> None:
+        running, fields = None, {}
+        if position:
+            table = position.boundary.merged() if position.boundary else None
+            running = Running(asdict(self._level), position.leg, position.step, position.x, position.v, table)
+            fields = position.fields
+        if team.size < self.comm.size:
+            self.comm.bcast((running, list(fields)))
+        self._write(running, fields)
+
+    def _write(self, running: Running | None, fields: Mapping[str, Share]) -> None:
         assert self.checkpointing.path is not None
-        running = position and Running(asdict(self._level), position.leg, position.step, position.x, position.v)
-        finished = [(asdict(level), readings) for level, readings in self._finished.items()]
-        checkpoint = Checkpoint(self.problem, REVISION, self.seconds, finished, running)
-        fields = position.fields if position else {}
-        write_checkpoint(self.checkpointing.path, checkpoint, fields, environment.versions(), comm)
+        self.history.write(self.checkpointing.path, self.seconds, running, fields)

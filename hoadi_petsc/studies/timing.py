@@ -17,9 +17,9 @@ from hoadi_petsc.parallel.workbench import Workbench
 from hoadi_petsc.problem.problem import Problem
 from hoadi_petsc.solver.progress import Progress
 from hoadi_petsc.solver.run import Points, Run
+from hoadi_petsc.solver.single.exercise import rules_for
 from hoadi_petsc.solver.single.level import Level
 from hoadi_petsc.solver.single.march import March
-from hoadi_petsc.solver.single.rules import rules_for
 
 _EVENTS = {
     "stencil": runtime.STENCIL,

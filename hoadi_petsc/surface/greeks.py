@@ -52,3 +52,17 @@ def exercised_readings(problem: Problem, spot: Array) -> Array:
     readings[:, 0] = problem.option.pays(spot)
     readings[:, 1] = 1.0 if problem.option.payoff == "call" else -1.0
     return readings
+
+
+def held_to_exercise(problem: Problem, readings: Array, spots: Array, exercised: np.ndarray) -> Array:
+    """An American option's readings, rid in place of what a polynomial invents near the exercise boundary."""
+    option = problem.option
+    readings[exercised] = exercised_readings(problem, spots[exercised])
+    readings[:, 0] = np.maximum(readings[:, 0], option.pays(spots))
+    if not option.has_barrier:  # then the true price is convex in the spot
+        gamma = QUANTITIES.index("gamma")
+        readings[:, gamma] = np.maximum(readings[:, gamma], 0.0)
+    if not any(piecewise.changes(value, option.maturity) for value in problem.time_dependent().values()):
+        theta = QUANTITIES.index("theta")  # more time to exercise is then never worth less
+        readings[:, theta] = np.minimum(readings[:, theta], 0.0)
+    return readings

@@ -9,40 +9,22 @@ import numpy as np
 from hoadi_petsc.discrete.mesh import Array
 from hoadi_petsc.errors import InputError
 from hoadi_petsc.parallel.collective import is_same_on_all_ranks
-from hoadi_petsc.problem import checks, piecewise
+from hoadi_petsc.problem import checks
 from hoadi_petsc.problem.problem import Problem
-from hoadi_petsc.surface.greeks import QUANTITIES, exercised_readings, readings_from
+from hoadi_petsc.surface.boundary import ExerciseBoundary, may_pay_to_exercise
+from hoadi_petsc.surface.greeks import QUANTITIES, held_to_exercise, readings_from
 from hoadi_petsc.surface.interpolation import POINTS, local_weights, stretched_weights
+from hoadi_petsc.surface.share import Share
 
 _POINTS_AT_ONCE = 4096
 
 
-@dataclass(frozen=True)
-class Share:
-    """The block of a [variance, spot] array that this rank holds. With no `comm`, it is the whole."""
-
-    values: Array
-    rows: slice
-    columns: slice
-    comm: Any = None
-
-    def gather(self, rows: np.ndarray, columns: np.ndarray) -> Array:
-        """The values at these global indices, which broadcast together. Collective."""
-        if self.comm is None:
-            return self.values[rows, columns]
-        rows, columns = np.broadcast_arrays(rows - self.rows.start, columns - self.columns.start)
-        mine = (rows >= 0) & (rows < self.values.shape[0]) & (columns >= 0) & (columns < self.values.shape[1])
-        found = np.zeros(rows.shape)
-        found[mine] = self.values[rows[mine], columns[mine]]
-        return self.comm.allreduce(found)
-
-
 @dataclass(frozen=True, eq=False)
 class Surface:
-    """One solve's prices. While it is spread over ranks, its methods are collective.
+    """Today's prices. While they are spread over ranks, the methods are collective.
 
-    It is never extrapolated, so it has its own `error`: at the problem's spot and v0, or None if
-    that was not estimated. The share holds price - slope spot, which for a call stays bounded.
+    A refinement's surface is `extrapolated`, and has an error at every node. `error` is that at the problem's
+    spot and v0, or None if it was not estimated. The share holds price - slope spot, which for a call stays bounded.
     """
 
     problem: Problem
@@ -53,22 +35,45 @@ class Surface:
     steps: int
     error: float | None = None
     extrapolated: bool = False
+    errors: Share | None = field(default=None, repr=False)
+    boundary: ExerciseBoundary | None = field(default=None, repr=False)
 
     @property
     def price(self) -> Array:
         """price[variance, spot]: all of it for a loaded surface, else this rank's block."""
         return self.share.values + self.slope * self.spot[self.share.columns]
 
+    @property
+    def price_error(self) -> Array | None:
+        """The estimated error of each value in `price`, if the surface is extrapolated."""
+        return self.errors.values if self.errors else None
+
     def at(self, spot: Any = None, variance: Any = None, quantity: str = "price") -> Any:
-        """The price, or the Greek named, at points that broadcast together; by default, spot and v0."""
+        """The price, its "error" or the Greek named, at points that broadcast together; by default, spot and v0."""
         self._require_same_on_all_ranks(spot, variance, quantity)
-        column = QUANTITIES.index(checks.choice("quantity", quantity, QUANTITIES))
+        quantity = checks.choice("quantity", quantity, (*QUANTITIES, "error"))
         spots, variances = self._points(spot, variance)
         found = np.empty(spots.size)
         for start in range(0, spots.size, _POINTS_AT_ONCE):
             part = slice(start, start + _POINTS_AT_ONCE)
-            found[part] = self.readings(spots.flat[part], variances.flat[part])[:, column]
+            found[part] = self._read(quantity, spots.flat[part], variances.flat[part])
         return found.reshape(spots.shape) if spots.ndim else float(found[0])
+
+    def _read(self, quantity: str, spots: Array, variances: Array) -> Array:
+        if quantity != "error":
+            return self.readings(spots, variances)[:, QUANTITIES.index(quantity)]
+        if self.errors is None:
+            raise InputError(
+                "this surface has no error at its points: it is of a fixed grid, or in format version 1. "
+                "Price again with a tol."
+            )
+        # The largest at the cell's corners, and that of the interpolation between them.
+        plain, finer = (self.interpolated(spots, variances, points)[:, 0] for points in (POINTS, POINTS + 2))
+        return self.errors.gather(*self._corners(spots, variances)).max(axis=(1, 2)) + 2 * np.abs(finer - plain)
+
+    def _corners(self, spots: Array, variances: Array) -> tuple[np.ndarray, np.ndarray]:
+        """The rows and columns of each point's cell, which broadcast to [point, 2, 2]."""
+        return _cell_ends(self.variance, variances)[:, None, :], _cell_ends(self.spot, spots)[:, :, None]
 
     def _require_same_on_all_ranks(self, spot: Any, variance: Any, quantity: str) -> None:
         """Else the ranks would add up parts of different points."""
@@ -103,27 +108,10 @@ class Surface:
 
     def readings(self, spots: Array, variances: Array) -> Array:
         """[point, quantity]."""
-        return self.held_to_exercise(self.interpolated(spots, variances), spots, variances, np.inf)
-
-    def held_to_exercise(self, readings: Array, spots: Array, variances: Array, errors: Any) -> Array:
-        """An American option's readings, rid of what a polynomial invents near the exercise boundary.
-
-        Where the surface is exercised they are the payoff's, unless the price is further off than `errors`.
-        """
-        option = self.problem.option
-        if option.exercise != "american":
+        readings = self.interpolated(spots, variances)
+        if self.problem.option.exercise != "american":
             return readings
-        pays = option.pays(spots)
-        exercised = self.is_exercised(spots, variances) & (np.abs(readings[:, 0] - pays) <= errors)
-        readings[exercised] = exercised_readings(self.problem, spots[exercised])
-        readings[:, 0] = np.maximum(readings[:, 0], pays)
-        if not option.has_barrier:  # then the true price is convex in the spot
-            gamma = QUANTITIES.index("gamma")
-            readings[:, gamma] = np.maximum(readings[:, gamma], 0.0)
-        if not any(piecewise.changes(value, option.maturity) for value in self.problem.time_dependent().values()):
-            theta = QUANTITIES.index("theta")  # more time to exercise is then never worth less
-            readings[:, theta] = np.minimum(readings[:, theta], 0.0)
-        return readings
+        return held_to_exercise(self.problem, readings, spots, self.is_exercised(spots, variances))
 
     def interpolated(self, spots: Array, variances: Array, points: int = POINTS) -> Array:
         """[point, quantity], from the polynomial through the nearest nodes."""
@@ -140,7 +128,7 @@ class Surface:
 
     def is_exercised(self, spots: Array, variances: Array) -> np.ndarray:
         """Whether an American option is exercised at all four corners of each point's cell."""
-        columns, rows = _cell_ends(self.spot, spots)[:, :, None], _cell_ends(self.variance, variances)[:, None, :]
+        rows, columns = self._corners(spots, variances)
         corners = self._is_worth_exercising(self.share.gather(rows, columns), self.spot[columns])
         return corners.sum(axis=(1, 2)) == 4
 
@@ -148,20 +136,32 @@ class Surface:
         return values + self.slope * spots - self.problem.option.pays(spots)
 
     def _is_worth_exercising(self, values: Array, spots: Array) -> np.ndarray:
-        option, market, strike = self.problem.option, self.problem.market, self.problem.reference_spot
-        # Deep in the money the time value also vanishes where exercise would gain nothing.
-        earns = piecewise.value_at(market.rate, 0.0) * strike - piecewise.value_at(market.dividend, 0.0) * spots
-        gains = (earns > 0 if option.payoff == "put" else earns < 0) & (option.pays(spots) > 0)
-        return gains & (self._time_value(values, spots) <= 1e-13 * (strike + spots))
+        is_nothing = self._time_value(values, spots) <= 1e-13 * (self.problem.reference_spot + spots)
+        return may_pay_to_exercise(self.problem, spots) & is_nothing
+
+    @property
+    def boundary_times(self) -> Array | None:
+        """The times of `boundary_over_time`, in years from today."""
+        return self.boundary.without_repeats().time if self.boundary else None
+
+    @property
+    def boundary_over_time(self) -> Array | None:
+        """[time, variance]: the spot nearest the strike at which an American or Bermudan option is exercised.
+
+        NaN where there is none. None for other options, and in format version 1.
+        """
+        return self.boundary.without_repeats().spot if self.boundary else None
 
     @property
     def exercise_boundary(self) -> Array | None:
         """For each variance, the spot nearest the strike at which an American option is exercised today.
 
-        NaN where there is none, and None for other options. It is good to about a cell.
+        NaN where there is none, and None for other options.
         """
         if self.problem.option.exercise != "american":
             return None
+        if self.boundary:
+            return self.boundary.spot[0]
         share, last = self.share, self.spot.size - 1
         outward = 1 if self.problem.option.payoff == "put" else -1
         exercised = self._is_worth_exercising(share.values, self.spot[share.columns])

@@ -12,7 +12,10 @@ from hoadi_petsc.discrete.mesh import Array
 from hoadi_petsc.files.output import PathLike
 from hoadi_petsc.files.stored import hdf5
 from hoadi_petsc.problem.problem import Problem
-from hoadi_petsc.surface.surface import Share
+from hoadi_petsc.surface.boundary import ExerciseBoundary
+from hoadi_petsc.surface.share import Share
+
+_BOUNDARY = ("boundary_times", "boundary_over_time")
 
 
 class Running(NamedTuple):
@@ -23,6 +26,21 @@ class Running(NamedTuple):
     step: int
     x: Array
     v: Array
+    boundary: Array | None = None  # the exercise boundary so far
+
+
+class Kept(NamedTuple):
+    """A finished solve that the extrapolated surface will need. Its values are the field `kept_name(index)`."""
+
+    level: dict[str, Any]
+    spot: Array
+    variance: Array
+    slope: float
+    boundary: ExerciseBoundary | None
+
+
+def kept_name(index: int) -> str:
+    return f"kept/{index}/values"
 
 
 @dataclass(frozen=True)
@@ -32,6 +50,7 @@ class Checkpoint:
     seconds: float = 0.0
     finished: list[tuple[dict[str, Any], Array]] = field(default_factory=list)  # each level with its readings
     running: Running | None = None
+    kept: list[Kept] = field(default_factory=list)
 
 
 def write_checkpoint(
@@ -50,18 +69,29 @@ def write_checkpoint(
         "seconds": checkpoint.seconds,
     }
 
-    def add_progress(file: h5py.File) -> None:
-        progress: dict[str, Any] = {"finished": [level for level, _ in checkpoint.finished], "running": None}
-        if checkpoint.finished:
-            file.create_dataset("readings", data=[values for _, values in checkpoint.finished], fletcher32=True)
-        if running:
-            progress["running"] = {"level": running.level, "leg": running.leg, "step": running.step}
-            file.create_dataset("x", data=running.x, fletcher32=True)
-            file.create_dataset("v", data=running.v, fletcher32=True)
-        file.create_dataset("progress", data=np.frombuffer(json.dumps(progress).encode(), "u1"), fletcher32=True)
+    progress: dict[str, Any] = {
+        "finished": [level for level, _ in checkpoint.finished],
+        "running": running and {"level": running.level, "leg": running.leg, "step": running.step},
+        "kept": [{"level": kept.level, "slope": kept.slope} for kept in checkpoint.kept],
+    }
+    arrays: dict[str, Any] = {"progress": np.frombuffer(json.dumps(progress).encode(), "u1")}
+    if checkpoint.finished:
+        arrays["readings"] = [values for _, values in checkpoint.finished]
+    shapes = {}
+    if running:
+        arrays |= {"x": running.x, "v": running.v, "boundary": running.boundary}
+        shapes = dict.fromkeys(fields, (running.v.size, running.x.size))
+    for index, kept in enumerate(checkpoint.kept):
+        shapes[kept_name(index)] = (kept.variance.size, kept.spot.size)
+        arrays |= {f"kept/{index}/spot": kept.spot, f"kept/{index}/variance": kept.variance}
+        arrays |= {f"kept/{index}/{name}": values for name, values in zip(_BOUNDARY, kept.boundary or ())}
 
-    shape = (running.v.size, running.x.size) if running else (0, 0)
-    hdf5.write_file(path, "checkpoint", attributes, shape, fields, add_progress, comm)
+    def add_arrays(file: h5py.File) -> None:
+        for name, values in arrays.items():
+            if values is not None:
+                hdf5.add_array(file, name, values)
+
+    hdf5.write_file(path, "checkpoint", attributes, shapes, fields, add_arrays, comm)
 
 
 def read_checkpoint(path: PathLike) -> Checkpoint:
@@ -69,7 +99,11 @@ def read_checkpoint(path: PathLike) -> Checkpoint:
     with hdf5.opened(path, "checkpoint") as file:
         progress = json.loads(file["progress"][()].tobytes())
         finished = list(zip(progress["finished"], file["readings"][()])) if progress["finished"] else []
-        running = progress["running"] and Running(**progress["running"], x=file["x"][()], v=file["v"][()])
+        boundary = file["boundary"][()] if "boundary" in file else None
+        running = progress["running"] and Running(
+            **progress["running"], x=file["x"][()], v=file["v"][()], boundary=boundary
+        )
+        kept = [_read_kept(file[f"kept/{index}"], **entry) for index, entry in enumerate(progress.get("kept", ()))]
         attributes = file.attrs
         return Checkpoint(
             hdf5.stored_problem(file),
@@ -77,7 +111,13 @@ def read_checkpoint(path: PathLike) -> Checkpoint:
             float(attributes["seconds"]),
             finished,
             running,
+            kept,
         )
+
+
+def _read_kept(group: h5py.Group, level: dict[str, Any], slope: float) -> Kept:
+    boundary = ExerciseBoundary(*(group[name][()] for name in _BOUNDARY)) if _BOUNDARY[0] in group else None
+    return Kept(level, group["spot"][()], group["variance"][()], slope, boundary)
 
 
 def read_field(path: PathLike, name: str, share: Share) -> None:

@@ -14,9 +14,9 @@ from hoadi_petsc.errors import InputError
 from hoadi_petsc.files.output import PathLike, check_path, whole_file
 from hoadi_petsc.parallel.collective import first_ranks_outcome, on_first_rank
 from hoadi_petsc.problem.problem import Problem
-from hoadi_petsc.surface.surface import Share
+from hoadi_petsc.surface.share import Share
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _KIND = "hoadi-petsc "
 _CHUNK = (32, 1024)
 
@@ -25,7 +25,7 @@ def write_file(
     path: PathLike,
     kind: str,
     attributes: Mapping[str, Any],
-    shape: tuple[int, int],
+    shapes: Mapping[str, tuple[int, int]],
     fields: Mapping[str, Share],
     finish: Callable[[h5py.File], None],
     comm: Any,
@@ -38,8 +38,10 @@ def write_file(
         with whole_file(path) as draft, h5py.File(draft, "w", libver="v108") as file:
             file.attrs.update({"kind": _KIND + kind, "format_version": FORMAT_VERSION, **attributes})
             file.attrs["problem_crc32"] = zlib.crc32(attributes["problem"].encode())
-            chunks = tuple(map(min, shape, _CHUNK))
-            sets = {name: file.create_dataset(name, shape, "f8", chunks=chunks, fletcher32=True) for name in fields}
+            sets = {
+                name: file.create_dataset(name, shape, "f8", chunks=tuple(map(min, shape, _CHUNK)), fletcher32=True)
+                for name, shape in shapes.items()
+            }
             for name, rows, columns, values in blocks:
                 if values.size and not draft.failure:
                     sets[name][rows, columns] = values
@@ -57,6 +59,11 @@ def write_file(
         write()
     else:
         first_ranks_outcome(comm, take_part)
+
+
+def add_array(file: h5py.File, name: str, values: Any) -> h5py.Dataset:
+    """With a checksum, unless it is empty, which HDF5 cannot chunk."""
+    return file.create_dataset(name, data=values, fletcher32=np.size(values) > 0)
 
 
 def _blocks_on_first_rank(fields: Mapping[str, Share], comm: Any) -> Iterator[tuple[str, slice, slice, Any]]:

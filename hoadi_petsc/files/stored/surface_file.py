@@ -11,11 +11,13 @@ import h5py
 from hoadi_petsc.files.output import PathLike, check_writable
 from hoadi_petsc.files.stored import hdf5
 from hoadi_petsc.parallel.collective import on_first_rank
-from hoadi_petsc.surface.surface import Share, Surface
+from hoadi_petsc.surface.boundary import ExerciseBoundary
+from hoadi_petsc.surface.share import Share
+from hoadi_petsc.surface.surface import Surface
 
 _ERROR_NOTE = (
-    "The surface is the finest solve, not extrapolated. `error` is its estimated error at the problem's spot "
-    "and v0; it is NaN on a fixed grid. `best_error` belongs to `best_price` alone."
+    "If `extrapolated`, `price_error` holds the estimated error of each price, and `error` is that at the problem's "
+    "spot and v0. On a fixed grid there is no estimate. `best_error` belongs to `best_price` alone."
 )
 
 
@@ -36,35 +38,54 @@ def save_surface(path: PathLike, surface: Surface, report: Mapping[str, Any], fo
         "slope": surface.slope,
     }
 
-    def add_axes(file: h5py.File) -> None:
-        for dimension, name in enumerate(("variance", "spot")):
-            scale = file.create_dataset(name, data=getattr(surface, name), fletcher32=True)
-            scale.make_scale(name)
-            file["price"].dims[dimension].attach_scale(scale)
-        if boundary is not None:
-            file.create_dataset("exercise_boundary", data=boundary, fletcher32=True)
-            file["exercise_boundary"].dims[0].attach_scale(file["variance"])
-
-    shape = (surface.variance.size, surface.spot.size)
     fields = {"price": replace(surface.share, values=surface.price)}
-    hdf5.write_file(path, "surface", attributes, shape, fields, add_axes, comm)
+    if surface.errors:
+        fields["price_error"] = surface.errors
+    arrays = {
+        "exercise_boundary": (boundary, ["variance"]),
+        "boundary_over_time": (surface.boundary_over_time, ["boundary_times", "variance"]),
+    }
+
+    def add_axes(file: h5py.File) -> None:
+        for name in ("variance", "spot", "boundary_times"):
+            if (nodes := getattr(surface, name)) is not None:
+                hdf5.add_array(file, name, nodes).make_scale(name)
+        axes = dict.fromkeys(fields, ["variance", "spot"])
+        for name, (values, scales) in arrays.items():
+            if values is not None:
+                hdf5.add_array(file, name, values)
+                axes[name] = scales
+        for name, scales in axes.items():
+            for dimension, scale in zip(file[name].dims, scales):
+                dimension.attach_scale(file[scale])
+
+    shapes = dict.fromkeys(fields, (surface.variance.size, surface.spot.size))
+    hdf5.write_file(path, "surface", attributes, shapes, fields, add_axes, comm)
 
 
 def load(path: PathLike) -> Surface:
     """Read a saved surface. Needs neither MPI nor PETSc."""
     with hdf5.opened(path, "surface") as file:
         spot, variance, values = (file[name][()] for name in ("spot", "variance", "price"))
-        if values.shape != (variance.size, spot.size):
+        errors = Share.whole(file["price_error"][()]) if "price_error" in file else None
+        if any(field.shape != (variance.size, spot.size) for field in (values, errors.values if errors else values)):
             raise ValueError("its prices do not match its axes")
+        boundary = None
+        if "boundary_times" in file:
+            boundary = ExerciseBoundary(file["boundary_times"][()], file["boundary_over_time"][()])
+            if boundary.spot.shape != (boundary.time.size, variance.size):
+                raise ValueError("its exercise boundary does not match its axes")
         slope, error = float(file.attrs["slope"]), float(file.attrs["error"])
         values -= slope * spot
         return Surface(
             hdf5.stored_problem(file),
             spot,
             variance,
-            Share(values, slice(0, variance.size), slice(0, spot.size)),
+            Share.whole(values),
             slope,
             int(file.attrs["steps"]),
             None if math.isnan(error) else error,
             bool(file.attrs["extrapolated"]),
+            errors,
+            boundary,
         )

@@ -75,7 +75,7 @@ def _shared_quotes(problems: Sequence[Problem], comm: Comm, progress: Progress) 
     scales = ratios[:, None] ** (first.option.is_put_or_call - _SPOT_DERIVATIVES)
     spots, variances, tolerances = np.hstack([Points.of(problem) for problem in problems])
     points = Points(spots / ratios, variances, tolerances / scales[:, 0])
-    values, errors, _ = answer(Run(first, points, comm, progress))
+    values, errors, *_ = answer(Run(first, points, comm, progress))
     assert errors is not None
     quotes: list[Quote | None] = []
     for problem, readings, error in zip(problems, values * scales, (errors * scales)[:, 0].tolist()):

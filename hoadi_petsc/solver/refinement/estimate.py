@@ -1,133 +1,152 @@
-"""One round of a refinement: the extrapolated readings on a level, and their error.
-
-It solves on the level, and again with two or three halvings in x alone, in v alone and in time alone.
-That gives each direction its own order, correction and error. A solve on a wider domain measures
-what the truncation costs.
-"""
+"""The extrapolated readings at a run's points, with all their errors: of the fit, of the domain and of rounding."""
 
 import math
-from dataclasses import replace
-from typing import Any, NamedTuple
+import sys
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hoadi_petsc.discrete.mesh import Array
-from hoadi_petsc.discrete.schedule import landing_times
+from hoadi_petsc.discrete.tails import mean_variance
+from hoadi_petsc.problem import piecewise
 from hoadi_petsc.problem.problem import Problem
-from hoadi_petsc.solver.refinement.extrapolation import Expectation, limit, without_order
+from hoadi_petsc.solver.refinement import extrapolation
+from hoadi_petsc.solver.refinement.extrapolation import Limit, Neighbourhood
+from hoadi_petsc.solver.refinement.sequence import LevelSequence, powers
 from hoadi_petsc.solver.run import Run
 from hoadi_petsc.solver.single.level import Level
+from hoadi_petsc.surface.boundary import may_pay_to_exercise
+from hoadi_petsc.surface.greeks import held_to_exercise
 
-DIRECTIONS = ("nx", "nv", "subdivision")
-# Below this share of the tolerance, an error is not measured again while other directions are refined.
-# That in v always is: it changes with the time step, through the upwind rows.
-_SETTLED_SHARES = {"domain": 0.02, "nx": 0.35}
-# Refining v turns upwind rows into compact ones, which changes the error in time. Past the coarsest grids that
-# would pass for an error in v that never shrinks, so the ladder in v is solved twice and extrapolated in time.
-_NV_LONGER_STEPS = "nv, longer steps"
+# Below this share of the tolerance, what the domain cuts off is not measured again on a finer level.
+_NEGLIGIBLE_SHARE = 0.1
 
 
-class Estimate(NamedTuple):
-    """`values` and `errors` are [point, quantity]; `parts` are the price's errors by their source."""
+@dataclass(frozen=True)
+class Truncation:
+    """What the domain cuts off. It is measured on a wider one, or by a refinement that the user's ranges don't bind."""
 
-    level: Level
+    errors: Array
+    levels: tuple[Level, ...] = ()  # the narrow and the wide solve
+    is_confirmed: bool = False  # whether two levels agree on it; a coarse mesh throws errors of its own at the edges
+    free: "Estimate | None" = None
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """`values` and `errors` are [point, quantity]. The price's error is the sum of three parts."""
+
+    levels: tuple[Level, ...]
     values: Array
     errors: Array
-    parts: dict[str, Array]
-    ratios: dict[str, Array]
-    ladders: dict[str, list[Level]]  # by the source of error, the solves that measured it
-    obstacle: str | None = None  # why refinement stopped short, if it did
+    fit_error: Array
+    rounding: Array
+    truncation: Truncation
+    shortfall: str | None = None  # why refinement ended before the tolerance, if it did
+
+    @property
+    def solves(self) -> set[Level]:
+        """Those whose fields the surface is made from."""
+        free = self.truncation.free
+        return {*self.levels, *self.truncation.levels, *(free.solves if free else ())}
 
 
-def expectations(problem: Problem, nx: int, nv: int) -> dict[str, Expectation]:
-    option, order = problem.option, problem.settings.order
-    if option.exercise != "european":
-        # The exercise boundary falls anywhere in its cell, so the error is second order and uneven.
-        space, time = Expectation(2, 2.0), Expectation(2, 1.0)
-    elif option.has_barrier:
-        space, time = Expectation(min(order, 3), 1.0), Expectation(2, 0.5)
-    elif _is_smooth(problem):
-        space, time = Expectation(order, 0.5), Expectation(3, 2.5, known_order=2)
-    else:
-        # The orders are the same, but set in later, and coarse solves can show them by chance.
-        in_x, in_v = (Expectation(order, 3.5 if intervals <= 64 else 0.7) for intervals in (nx, nv))
-        return dict(zip(DIRECTIONS, (in_x, in_v, Expectation(3, 4.0, known_order=2))))
-    return dict(zip(DIRECTIONS, (space, space, time)))
+def factors_of(levels: tuple[Level, ...]) -> list[int]:
+    return [level.nx // level.base_nx for level in levels]
 
 
-def _is_smooth(problem: Problem) -> bool:
-    """Paths that dwell at zero variance keep the payoff's kink sharp."""
-    periods = (problem.model.at(time) for time in landing_times(problem)[1:])
-    return not problem.option.is_path_dependent and not any(period.reaches_zero for period in periods)
+def neighbourhood(problem: Problem, spots: Array) -> Neighbourhood:
+    """A third of the spot's standard deviation, and as far as the volatility strays, up to a seventh of itself."""
+    model, maturity = problem.model, problem.option.maturity
+    mean = mean_variance(model, model.v0, maturity)
+    memory = maturity / max(2 * model.fastest_reversion * maturity, 1.0)
+    noise = max(piecewise.values(model.xi)) * mean ** (model.beta - 0.5) * math.sqrt(memory) / 2
+    strays = noise + abs(math.sqrt(mean) - math.sqrt(model.v0))
+    return Neighbourhood(min(math.sqrt(mean * maturity), 1.0) / 3 * spots, min(strays, math.sqrt(mean) / 7))
 
 
-def estimate_on(run: Run, level: Level, free: Estimate | None, previous: Estimate | None) -> Estimate:
-    expected = expectations(run.problem, level.nx, level.nv)
-    ladders = _ladders(run.problem, level, expected, can_widen=free is None)
-    if previous:
-        ladders |= _still_good(run, previous, ladders)
-    # The level itself comes last, so that its surface is the one at hand when the round is the last.
-    solves = [*dict.fromkeys(step for ladder in ladders.values() for step in ladder if step != level), level]
-    so_far = f", error so far {previous.errors[:, 0].max():.1e}" if previous else ""
-    legs = len(run.legs(level))
-    work = sum(legs * step.nodes * step.total_steps for step in solves if not run.is_finished(step))
-    run.progress.begin(f"{level}{so_far}", work)
-    readings = {step: run.readings(step, is_finest=step == level)[:, :-1] for step in solves}
-
-    rungs = {name: [readings[step] for step in ladder] for name, ladder in ladders.items()}
-    if _NV_LONGER_STEPS in rungs:
-        rungs["nv"] = without_order(2, rungs[_NV_LONGER_STEPS], rungs["nv"])
-    limits = {name: limit(rungs[name], expected[name]) for name in DIRECTIONS}
-    values = readings[level] + sum(found.correction for found in limits.values())
-    errors = {name: found.error for name, found in limits.items()}
+def estimate_on(run: Run, sequence: LevelSequence, finest: int, tolerances: Array, free: Estimate | None) -> Estimate:
+    """From the levels up to the index `finest`. Collective."""
+    problem, spots = run.problem, run.points.spots
+    levels = tuple(map(sequence.level, range(finest + 1)))[-extrapolation.MOST_LEVELS :]
+    factors, around = factors_of(levels), neighbourhood(problem, spots)
+    readings = [run.readings(level) for level in levels]
+    values, change, fit_error = limit_of(problem, levels, readings, around)
+    rounding = rounding_of(problem, levels, values[:, 0])
     if free:
-        errors["domain"] = np.abs(values - free.values) + free.errors
+        truncation = Truncation(np.abs(values - free.values) + free.errors, free=free)
     else:
+        truncation = _truncation(run, sequence, finest, tolerances)
+
+    # A Greek's own change can be small by chance, so it gets the price's error too, in its own units.
+    errors = np.abs(change) + (fit_error + rounding)[:, None] * _natural_units(problem, around.spot)
+    errors[:, 0] = fit_error + rounding
+    errors = np.nan_to_num(errors + truncation.errors, nan=np.inf, posinf=np.inf)
+    if problem.option.exercise == "american":
+        prices = [reading[:, 0] for reading in readings]
+        exercised = is_exercised(problem, spots, prices, factors, values[:, 0], errors[:, 0])
+        held = held_to_exercise(problem, values.copy(), spots, exercised)
+        # No price is below the payoff, so a move up to it costs nothing.
+        errors[:, 0] += np.fmax(values[:, 0] - held[:, 0], 0.0)
+        errors[:, 1:] += np.nan_to_num(np.abs(held - values)[:, 1:])
+        values = held
+    return Estimate(levels, values, errors, fit_error, rounding, truncation)
+
+
+def limit_of(problem: Problem, levels: tuple[Level, ...], readings: list[Array], around: Neighbourhood) -> Limit:
+    # The neighbourhood spans some nx/16 cells, and a second difference magnifies rounding by the square of that.
+    noise = sys.float_info.epsilon * problem.price_scale * (levels[-1].nx / 16) ** 2
+    return extrapolation.limit(readings, factors_of(levels), powers(problem), around, noise)
+
+
+def rounding_of(problem: Problem, levels: tuple[Level, ...], prices: Array) -> Array:
+    finest, size = levels[-1], np.fmax(np.abs(prices), problem.price_scale)
+    return extrapolation.rounding(size, finest.total_steps + finest.nx + finest.nv, factors_of(levels), powers(problem))
+
+
+def is_exercised(
+    problem: Problem, spots: Array, prices: list[Array], factors: list[int], limit: Array, error: Array
+) -> np.ndarray:
+    """Where an American option is exercised today, from the levels' values of holding it for one more step.
+
+    There, holding loses a step's interest, which goes as k^-2. Beyond the boundary, the loss fades faster.
+    """
+    pays = problem.option.pays(spots)
+    coarse, fine = ((pays - price) * k**2 for price, k in zip(prices[-2:], factors[-2:]))
+    return may_pay_to_exercise(problem, spots) & (fine > 0) & (fine > 0.97 * coarse) & (limit - pays <= error)
+
+
+def _natural_units(problem: Problem, radius: Array) -> Array:
+    """[point, quantity]: about what each Greek of a ripple in the price comes to, for each unit of its height."""
+    maturity = problem.option.maturity
+    volatility = math.sqrt(mean_variance(problem.model, problem.model.v0, maturity))
+    units = (1.0, 1 / radius, 2 / radius**2, 1 / maturity, 1 / volatility, 1 / (radius * volatility), volatility**-2)
+    return np.column_stack(np.broadcast_arrays(*units))
+
+
+def _truncation(run: Run, sequence: LevelSequence, finest: int, tolerances: Array) -> Truncation:
+    """On the coarsest level that shows it to be negligible, or real."""
+    before = np.inf
+    for index in range(finest):
+        narrow = sequence.level(index)
+        wide = replace(narrow, extended=True)
         # Twice the difference, since the wider domain may itself leave half of the error.
-        wide, narrow = ladders["domain"]
-        errors["domain"] = np.nan_to_num(2 * np.abs(readings[wide] - readings[narrow]), nan=np.inf)
-    total = np.sum(list(errors.values()), axis=0)
-    parts = {name: error[:, 0] for name, error in errors.items()}
-    parts["interpolation"] = 2 * run.readings(level)[:, -1]
-    size = np.maximum(np.abs(values[:, 0]), run.problem.price_scale)
-    parts["rounding"] = 8 * np.finfo(float).eps * size * math.sqrt(level.total_steps + level.nx + level.nv)
-    total[:, 0] += parts["interpolation"] + parts["rounding"]
-    return Estimate(level, values, total, parts, {name: found.ratio[:, 0] for name, found in limits.items()}, ladders)
+        errors = np.nan_to_num(2 * np.abs(run.readings(wide) - run.readings(narrow)), nan=np.inf)
+        share = float((errors[:, 0] / tolerances).max())
+        is_confirmed = before / 2 < share < 2 * before
+        if share <= _NEGLIGIBLE_SHARE or is_confirmed:
+            break
+        before = share
+    return Truncation(errors, (narrow, wide), is_confirmed)
 
 
-def _ladders(
-    problem: Problem, level: Level, expected: dict[str, Expectation], can_widen: bool
-) -> dict[str, list[Level]]:
-    half, quarter = (scaled(level, "subdivision", -k) for k in (1, 2))
-    if problem.option.is_path_dependent:
-        tops = (level, level, level)
-    else:  # the error in space depends little on the time step, so fewer steps will measure it
-        tops = (quarter if level.total_steps > 32 and _is_smooth(problem) else half, half, level)
-    ladders = {"domain": [replace(quarter, extended=True), quarter]} if can_widen else {}
-    for direction, top in zip(DIRECTIONS, tops):
-        ladders[direction] = [scaled(top, direction, -k) for k in reversed(range(expected[direction].solves))]
-    if level.nv > 32 and _is_smooth(problem):
-        ladders[_NV_LONGER_STEPS] = [scaled(step, "subdivision", -1) for step in ladders["nv"]]
-    return ladders
-
-
-def _still_good(run: Run, previous: Estimate, planned: dict[str, list[Level]]) -> dict[str, list[Level]]:
-    """The last round's ladders that need not be solved again: their error was small, and its cause is as it was."""
-    kept = {}
-    for name, share in _SETTLED_SHARES.items():
-        if name not in planned or not (previous.parts[name] <= share * run.points.tolerances).all():
-            continue
-        old, new = previous.ladders[name][-1], planned[name][-1]
-        is_alike = name == "domain" or (
-            _is_smooth(run.problem)
-            and getattr(old, name) == getattr(new, name)
-            and new.nodes * new.total_steps <= 4 * old.nodes * old.total_steps
-        )
-        if is_alike and old.depth == new.depth:
-            kept[name] = previous.ladders[name]
-    return kept
-
-
-def scaled(level: Level, direction: str, doublings: int) -> Level:
-    change: dict[str, Any] = {direction: int(getattr(level, direction) * 2.0**doublings)}
-    return replace(level, **change)
+def forecast(estimate: Estimate, before: Estimate | None, tolerances: Array, power: int) -> int:
+    """About how many more levels the tolerance takes, at the order seen so far. `power` is the last one removed."""
+    excess = float((estimate.errors[:, 0] / tolerances).max())
+    if not math.isfinite(excess):
+        return 1
+    order = power + 1.0
+    if before and 0 < (earlier := float((before.errors[:, 0] / tolerances).max())) < math.inf:
+        seen = math.log(earlier / excess) / math.log(factors_of(estimate.levels)[-1] / factors_of(before.levels)[-1])
+        order = min(max(seen, 1.5), order)
+    return max(math.ceil(math.log(max(excess, 1.0)) / order / math.log(math.sqrt(2))), 1)

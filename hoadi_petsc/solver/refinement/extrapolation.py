@@ -1,66 +1,106 @@
-"""The limit of a sequence of solves, and how far it can be trusted."""
+"""The limit of the levels' values, and how far it can be trusted. One rule serves single points and whole fields.
 
+Arrays are [..., quantity], with the price and its Greeks.
+"""
+
+import math
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from hoadi_petsc.discrete.mesh import Array
 
-# Differences that shrink by less than this show no convergence, and are not extrapolated.
-_SLOWEST_RATIO = 1.5
+# Three fits: the newest, and two to judge it by.
+MOST_LEVELS = 5
+# On the sum of the changes to come, whose order is only seen roughly.
+_SAFETY = 1.5
+# With no earlier change there is no order to see, so the worst that barriers show is assumed.
+_UNSEEN_ORDER = 1.4
+# From the slowest that is allowed for, and none of them whole, since a fit removes those.
+_ORDERS = np.arange(0.8, 8, 0.25)
 
 
-class Expectation(NamedTuple):
-    """What theory promises of the error in one direction."""
+class Neighbourhood(NamedTuple):
+    """How far around a point the error is looked at."""
 
-    order: int
-    # The share of the correction that stays in doubt even when the order is seen to be right.
-    doubt: float
-    # An order that is removed first, which takes one more solve.
-    known_order: int | None = None
-
-    @property
-    def solves(self) -> int:
-        return 3 if self.known_order is None else 4
+    spot: Array
+    volatility: float
 
 
 class Limit(NamedTuple):
-    correction: Array  # to add to the finest value
-    error: Array  # of the corrected value
-    ratio: Array  # by which one more halving should divide the error
+    values: Array
+    change: Array  # of each quantity, from the fit before
+    error: Array  # of the price; inf if a level blew up
 
 
-def without_order(order: int, coarse: Sequence[Array], fine: Sequence[Array]) -> list[Array]:
-    """Each fine value, rid of its error of this order by the value with twice the step."""
-    return [value + (value - rough) / (2**order - 1) for rough, value in zip(coarse, fine)]
+@lru_cache
+def weights(factors: tuple[int, ...], powers: tuple[int, ...]) -> Array:
+    """Of levels with these factors k, in the sum that has no error terms k^-power (Richardson extrapolation)."""
+    widths = factors[-1] / np.array(factors, dtype=float)
+    return np.linalg.inv(widths[:, None] ** np.array([0, *powers]))[0]
 
 
-def limit(values: Sequence[Array], expected: Expectation) -> Limit:
-    """Richardson extrapolation of solves whose step halves, by the order observed but never above the expected.
+def fit(values: Sequence[Array], factors: Sequence[int], powers: tuple[int, ...]) -> Array:
+    """Through the last levels. Written in differences, so that a constant stays exact."""
+    count = len(powers) + 1
+    coarser = zip(weights(tuple(factors[-count:]), powers), values[-count:-1])
+    return values[-1] + sum(weight * (value - values[-1]) for weight, value in coarser)
 
-    The error grows with the gap between the two. Where they are far apart, or the differences
-    change sign, it falls back to the size of the differences themselves.
+
+def change_size(change: Array, levels: Sequence[Array], around: Neighbourhood, noise: Array | float = 0.0) -> Array:
+    """The largest change of the price around each point, by Taylor's formula.
+
+    Two fits often cross at one point, but seldom agree all around it. `noise` is what rounding puts into the Greeks.
     """
-    finest = values[-1]
-    if expected.known_order is not None:
-        values = without_order(expected.known_order, values[:-1], values[1:])
-    earlier, last = values[-2] - values[-3], values[-1] - values[-2]
-    hoped = 2.0**expected.order
-    with np.errstate(divide="ignore", invalid="ignore"):
-        observed = np.where(last == 0, np.inf, earlier / last)
-    converges = observed > _SLOWEST_RATIO
-    ratio = np.where(converges, np.minimum(observed, hoped), hoped)
-    correction = np.where(converges, last / (ratio - 1), 0.0)
+    price, delta, gamma, _, vega, _, volga = np.moveaxis(np.abs(change), -1, 0)
+    spot, volatility = around
+    nearby = spot * (delta + 0.5 * spot * gamma) + volatility * (vega + 0.5 * volatility * volga)
+    # Beside an exercise boundary gamma does not converge, but the price does, as the last three `levels` show.
+    coarse, middle, fine = (level[..., 0] for level in levels[-3:])
+    most = 0.5 * np.maximum(np.abs(middle - coarse), np.abs(fine - middle))
+    return price + np.clip(nearby - noise, 0.0, most)
 
-    # The last difference can be small by chance, so the earlier one has a say in what remains.
-    remaining = np.maximum(np.abs(last), np.abs(earlier) / hoped) / (hoped - 1)
-    too_slow = 2 * np.abs(last) * (1 / (ratio - 1) - 1 / (hoped - 1))
-    too_fast = 1.5 * remaining * np.clip(observed / hoped - 1, 0, 1)
-    erratic = np.where(observed < -2, np.abs(last) + 2 * remaining, 3 * np.maximum(np.abs(last), np.abs(earlier)))
-    error = np.where(converges, too_slow + too_fast, erratic) + expected.doubt * remaining
 
-    # A coarse solve that blew up leaves the error unknown.
-    known = np.isfinite(earlier + last)
-    total = np.where(known, values[-1] - finest + correction, 0.0)
-    return Limit(total, np.where(known, error, np.inf), ratio)
+def limit(
+    values: Sequence[Array],
+    factors: Sequence[int],
+    powers: tuple[int, int],
+    around: Neighbourhood,
+    noise: Array | float = 0.0,
+) -> Limit:
+    """From four or five levels, the coarsest first.
+
+    The error is the change from the fit before. It is more if the changes shrink so slowly that those to come add
+    up to more. And it is at least what the change before leaves at the rate of the last power removed, because a
+    change can be small by chance.
+    """
+    count = len(values)
+    fits = _last_fits(values, factors, powers)
+    earlier, last = (change_size(fits[k + 1] - fits[k], values[: count - 1 + k], around, noise) for k in range(2))
+    shrinkages, remainders = _single_powers(tuple(factors), powers)
+    to_come = np.interp(_UNSEEN_ORDER, _ORDERS, remainders)
+    if count == MOST_LEVELS:
+        seen = np.interp(earlier / (last + np.finfo(float).tiny), shrinkages, remainders)
+        to_come = np.where(np.isnan(earlier), to_come, seen)
+    error = np.fmax(last * np.maximum(_SAFETY * to_come, 1.0), earlier / math.sqrt(2) ** powers[-1])
+    return Limit(fits[-1], fits[-1] - fits[-2], np.where(np.isfinite(last), error, math.inf))
+
+
+@lru_cache
+def _single_powers(factors: tuple[int, ...], powers: tuple[int, int]) -> tuple[Array, Array]:
+    """If the error were h^order, for each of _ORDERS: the earlier change, and what is left, over the last change."""
+    first, second, third = _last_fits([float(k) ** -_ORDERS for k in factors], factors, powers)
+    return (first - second) / (second - third), third / (second - third)
+
+
+def _last_fits(values: Sequence[Array], factors: Sequence[int], powers: tuple[int, int]) -> list[Array]:
+    """Before the first fit of three levels comes one of two."""
+    return [fit(values[:stop], factors[:stop], powers[: stop - 1]) for stop in range(len(values) - 2, len(values) + 1)]
+
+
+def rounding(size: Array, operations: int, factors: Sequence[int], powers: tuple[int, int]) -> Array:
+    """What double precision leaves of values of this size, after so many steps and nodes along a line."""
+    magnified = np.abs(weights(tuple(factors[-3:]), powers)).sum()
+    return 4 * np.finfo(float).eps * magnified * math.sqrt(operations) * size

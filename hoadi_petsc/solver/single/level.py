@@ -18,10 +18,13 @@ from hoadi_petsc.parallel.resample import resample_x
 from hoadi_petsc.parallel.runtime import SETUP, Comm
 from hoadi_petsc.parallel.workbench import Workbench, workbench
 from hoadi_petsc.problem.problem import Problem
+from hoadi_petsc.solver.single.boundary_record import BoundaryRecord
+from hoadi_petsc.solver.single.exercise import rules_for
 from hoadi_petsc.solver.single.march import March
-from hoadi_petsc.solver.single.rules import rules_for
+from hoadi_petsc.surface.boundary import ExerciseBoundary
 from hoadi_petsc.surface.interpolation import local_weights
-from hoadi_petsc.surface.surface import Share, Surface
+from hoadi_petsc.surface.share import Share
+from hoadi_petsc.surface.surface import Surface
 
 
 class BlowUp(SolveError):
@@ -39,6 +42,12 @@ class Level:
     depth: float = FIXED_GRID_DEPTH
     extended: bool = False  # go on past the domain's far ends
     unpinned: bool = False  # use the default mesh and domain, whatever the settings say
+    base_nx: int = 0  # if not 0, the level is one of a sequence to extrapolate, whose nx are multiples of this
+    grading: float = 1.0  # how much finer the mesh is where a barrier meets v = 0
+
+    @property
+    def is_extrapolated(self) -> bool:
+        return self.base_nx > 0
 
     @property
     def nodes(self) -> int:
@@ -72,6 +81,7 @@ class Position(NamedTuple):
     x: Array
     v: Array
     fields: dict[str, Share]
+    boundary: BoundaryRecord | None = None
 
 
 class Watcher(Protocol):
@@ -84,16 +94,18 @@ class Watcher(Protocol):
         """Called about ten times a second, with the nodes times steps done since the last call."""
 
 
-def choose_claims(problem: Problem, spots: Array, variances: Array, depth: float) -> list[Claim]:
+def choose_claims(
+    problem: Problem, spots: Array, variances: Array, depth: float, base_nx: int = 0, grading: float = 1.0
+) -> list[Claim]:
     option = problem.option
-    domain = choose_domain(problem, spots, variances, depth)
+    domain = choose_domain(problem, spots, variances, depth, base_nx=base_nx, grading=grading)
     if option.knock == "out":
         return [Claim(problem, domain, rebate=option.rebate)]
     # In plus out is the vanilla, and a rebate for never knocking in is a knock-out that pays it.
     vanilla = replace(problem, option=option.without_barriers())
     vanilla = vanilla.with_settings(x_range=None)
     edges = problem.reference_spot * np.exp([domain.x.low, domain.x.high])
-    around = replace(choose_domain(vanilla, spots, variances, depth, covering=edges), v=domain.v)
+    around = replace(choose_domain(vanilla, spots, variances, depth, covering=edges, base_nx=base_nx), v=domain.v)
     return [Claim(vanilla, around), Claim(problem, domain, deduction=option.rebate)]
 
 
@@ -115,7 +127,7 @@ def solve_level(
             grid = bench.grid
             if index > 0 and not carried:
                 carried["vanilla"] = np.empty(grid.shape)
-            u = _march_leg(leg, index, level, bench, carried, watcher)
+            u, boundary = _march_leg(leg, index, level, bench, carried, watcher)
             slope = leg.claim.to_market(u)
             if leg is not legs[-1]:
                 source = np.log(leg.claim.spot(leg.x.nodes, 0.0))
@@ -125,20 +137,21 @@ def solve_level(
         u = np.subtract(carried["vanilla"], u, out=u)
         slope = legs[0].claim.to_market(np.zeros(0)) - slope
     share = Share(u, grid.rows, grid.columns, comm if comm.size > 1 else None)
-    return Surface(claim.problem, spot, v.nodes, share, slope, level.total_steps)
+    return Surface(claim.problem, spot, v.nodes, share, slope, level.total_steps, boundary=boundary)
 
 
 def _march_leg(
     leg: Leg, index: int, level: Level, bench: Workbench, carried: dict[str, Array], watcher: Watcher
-) -> Array:
+) -> tuple[Array, ExerciseBoundary | None]:
     (claim, x, v), grid = leg, bench.grid
     with SETUP:
-        schedule = make_schedule(claim.problem, level.steps, level.subdivision)
-        march = March(claim, x, v, bench)
-        rules = rules_for(claim, x, grid)
+        schedule = make_schedule(claim.problem, level.steps, level.subdivision, level.is_extrapolated)
+        march = March(claim, x, v, bench, level.is_extrapolated)
+        record = None if claim.problem.option.exercise == "european" else BoundaryRecord(claim, x, grid, schedule)
+        rules = rules_for(claim, x, grid, record, schedule if level.is_extrapolated else ())
     arrays = {"u": bench.u.values, **carried, **{name: a for rule in rules for name, a in rule.state.items()}}
     fields = {name: Share(array, grid.rows, grid.columns, grid.comm) for name, array in arrays.items()}
-    seen = watcher.restore(Position(index, 0, x.nodes, v.nodes, fields))
+    seen = watcher.restore(Position(index, 0, x.nodes, v.nodes, fields, record))
 
     check = _blow_up_check(leg, level, grid, bench.u.values)
     nodes, total = grid.nodes[0] * grid.nodes[1], sum(block.count for block in schedule)
@@ -149,9 +162,9 @@ def _march_leg(
             check()
         if done % interval == 0 or done == total:
             work = nodes * (done - seen) * level.total_steps / total
-            watcher.look(Position(index, done, x.nodes, v.nodes, fields), work, grid.comm)
+            watcher.look(Position(index, done, x.nodes, v.nodes, fields, record), work, grid.comm)
             seen = done
-    return bench.take_result()
+    return bench.take_result(), record.result() if record else None
 
 
 def _steps_between_looks(share: float, solver: str) -> int:

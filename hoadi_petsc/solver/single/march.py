@@ -21,7 +21,7 @@ _STEPS_AT_ONCE = 4096
 class March:
     """Takes a workbench's field `u` from a claim's initial values on. Collective."""
 
-    def __init__(self, claim: Claim, x: Axis, v: Axis, bench: Workbench) -> None:
+    def __init__(self, claim: Claim, x: Axis, v: Axis, bench: Workbench, is_extrapolated: bool = False) -> None:
         self._problem = problem = claim.problem
         self._follows_forward = claim.domain.follows_forward
         self._bench = bench
@@ -29,7 +29,7 @@ class March:
         # The same object for the same parameters tells the operator that it need not factorise.
         close_ends, is_smooth = problem.settings.mesh == "stretched", not problem.option.is_path_dependent
         self._coefficients = lru_cache(maxsize=1)(
-            partial(coefficients, x, v, close_ends=close_ends, is_smooth=is_smooth)
+            partial(coefficients, x, v, close_ends=close_ends, is_smooth=is_smooth, is_extrapolated=is_extrapolated)
         )
 
     def steps(self, schedule: Sequence[Block], rules: Sequence[Rule], done: int = 0) -> Iterator[int]:

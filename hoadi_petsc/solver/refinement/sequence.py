@@ -1,0 +1,88 @@
+"""The levels of a refinement. Level k has k nx by k nv intervals and k^2 steps, so all errors are powers of 1/k."""
+
+import math
+from dataclasses import dataclass, replace
+
+from hoadi_petsc.discrete.schedule import landing_times, period_ends
+from hoadi_petsc.problem.problem import Problem
+from hoadi_petsc.problem.settings import MIN_INTERVALS
+from hoadi_petsc.solver.single.level import Level
+
+# Two fits of three levels each.
+FEWEST_LEVELS = 4
+# Proportions (nx, nv, steps) to start from. An American step must spread a kink over about two cells.
+_EUROPEAN, _BARRIER, _AMERICAN = (12, 8, 3), (24, 8, 8), (36, 8, 8)
+# Sixteen steps have room for one more block of short ones before maturity, which pays below this accuracy.
+_FINE_AMERICAN, _FINE = (64, 8, 16), 5e-7
+_MOST_STEPS_FOR_REVERSION = 64
+
+
+@dataclass(frozen=True)
+class LevelSequence:
+    nx: int
+    nv: int
+    steps: int
+    depth: float
+    grading: float = 1.0
+    unpinned: bool = False
+
+    def level(self, index: int) -> Level:
+        k = factor(index)
+        return Level(
+            k * self.nx, k * self.nv, self.steps, k * k, self.depth, False, self.unpinned, self.nx, self.grading
+        )
+
+
+def factor(index: int) -> int:
+    """k = 2, 3, 4, 6, 8, 12, ..."""
+    return (2 + index % 2) << (index // 2)
+
+
+def powers(problem: Problem) -> tuple[int, int]:
+    """The two leading powers of the mesh width h in the error. The time step goes as h^2."""
+    if problem.option.exercise == "american":
+        return 2, 3  # a Bermudan option falls short by dt and dt^1.5
+    if problem.settings.order == 2 or not problem.settings.smoothing:
+        return 2, 4
+    return 4, 6
+
+
+def first_sequence(problem: Problem, tolerance: float, max_nodes: int) -> LevelSequence:
+    option, accuracy = problem.option, tolerance / problem.price_scale
+    nx, nv, steps = _BARRIER if option.has_barrier else _EUROPEAN
+    if option.exercise == "american":
+        nx, nv, steps = _FINE_AMERICAN if accuracy < _FINE else _AMERICAN
+    grading = _corner_grading(problem, accuracy)
+    # The corner's cells come on top of the others, and its short time scales take steps.
+    nv, steps = nv + 2 * round(math.log(grading)), steps + 4 * round(math.log(grading))
+    k = factor(FEWEST_LEVELS - 1)
+    while (k * nx + 1) * (k * nv + 1) > max_nodes:
+        nx, nv = (nx - 2, nv) if nx > max(2 * nv, 4) or 2 * nv == MIN_INTERVALS else (nx, nv - 1)
+    # Steps longer than the variance takes to revert converge smoothly at first, but to a wrong limit.
+    reversions = problem.model.fastest_reversion * option.maturity
+    steps = max(steps, min(math.ceil(reversions / 8), _MOST_STEPS_FOR_REVERSION))
+    sequence = LevelSequence(nx, nv, steps, first_depth(accuracy), grading)
+    return with_steps(sequence, problem, steps)
+
+
+def with_steps(sequence: LevelSequence, problem: Problem, steps: int) -> LevelSequence:
+    """With that many steps, or as many more as it takes to give each period one."""
+    while steps < (periods := len(period_ends(problem, steps, is_extrapolated=True)) - 1):
+        steps = periods
+    return replace(sequence, steps=steps)
+
+
+def first_depth(accuracy: float) -> float:
+    """A domain that leaves out paths about as rare as the relative tolerance is small."""
+    return float(min(max(math.ceil(-math.log(accuracy)), 12), 36))
+
+
+def _corner_grading(problem: Problem, accuracy: float) -> float:
+    """Where a barrier meets v = 0 the price is singular, and its error goes as the cells there to the power 1 + F.
+
+    F is the Feller ratio. Cells that are too fine starve the rest, so they shrink only as the tolerance asks.
+    """
+    if not problem.option.has_barrier:
+        return 1.0
+    feller = min(problem.model.at(time).feller_ratio for time in landing_times(problem)[1:])
+    return max((2e-4 / max(accuracy, 1e-10)) ** (1 / (1.5 + feller)), 1.0)

@@ -1,0 +1,59 @@
+"""A field over variance and spot that may be spread over ranks."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hoadi_petsc.discrete.mesh import Array
+
+
+@dataclass(frozen=True)
+class Share:
+    """The block of a [variance, spot] array that this rank holds. With no `comm`, it is the whole."""
+
+    values: Array
+    rows: slice
+    columns: slice
+    comm: Any = None
+
+    @classmethod
+    def whole(cls, values: Array) -> "Share":
+        return cls(values, slice(0, values.shape[0]), slice(0, values.shape[1]))
+
+    @classmethod
+    def nothing(cls, comm: Any = None) -> "Share":
+        return cls(np.empty((0, 0)), slice(0, 0), slice(0, 0), comm)
+
+    def gather(self, rows: np.ndarray, columns: np.ndarray) -> Array:
+        """The values at these global indices, which broadcast together. Collective."""
+        if self.comm is None:
+            return self.values[rows, columns]
+        rows, columns = np.broadcast_arrays(rows - self.rows.start, columns - self.columns.start)
+        mine = (rows >= 0) & (rows < self.values.shape[0]) & (columns >= 0) & (columns < self.values.shape[1])
+        found = np.zeros(rows.shape)
+        found[mine] = self.values[rows[mine], columns[mine]]
+        return self.comm.allreduce(found)
+
+    def block(self, rows: slice, columns: slice) -> Array:
+        """The values in a rectangle of each rank's own choosing. Collective."""
+        if self.comm is None:
+            return self.values[rows, columns]
+        own = (self.rows, self.columns)
+        parts = [_overlap(own, wanted) for wanted in self.comm.allgather((rows, columns))]
+        found = np.empty((rows.stop - rows.start, columns.stop - columns.start))
+        for part, values in self.comm.alltoall([(part, self.values[_within(part, own)]) for part in parts]):
+            found[_within(part, (rows, columns))] = values
+        return found
+
+
+Rectangle = tuple[slice, ...]
+
+
+def _overlap(first: Rectangle, second: Rectangle) -> Rectangle:
+    starts = [max(a.start, b.start) for a, b in zip(first, second)]
+    return tuple(slice(start, max(start, min(a.stop, b.stop))) for start, a, b in zip(starts, first, second))
+
+
+def _within(part: Rectangle, whole: Rectangle) -> Rectangle:
+    return tuple(slice(a.start - b.start, a.stop - b.start) for a, b in zip(part, whole))
