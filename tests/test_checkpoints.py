@@ -9,8 +9,8 @@ from support import DATA, HOADI, PAPER, file_size_limit, messages, parts, price,
 
 import hoadi_petsc as hp
 from hoadi_petsc.files.stored.checkpoint_file import read_checkpoint
-from hoadi_petsc.solver import run as run_module
-from hoadi_petsc.solver.single import level
+from hoadi_petsc.solver import history
+from hoadi_petsc.solver.single import hundsdorfer_verwer, level
 
 SAME = 1e-10 * 100
 LONG = ("price", PAPER, "--grid", "300x150", "--steps", 3000)
@@ -65,10 +65,10 @@ def test_a_refinement_resumes_on_other_ranks(path):
     done = run(*HOADI, "price", PAPER, *flags, "--layout", "2x1", ranks=2)
     assert (done.returncode, done.stdout) == (75, "")
     assert messages(done.stderr) == [f"hoadi: stopped at the wall limit. Go on with: hoadi resume {path}"]
-    for _ in range(12):
+    for _ in range(3):
         with pytest.raises(hp.Stopped):
             hp.resume(path, wall_limit=0)
-    assert len(read_checkpoint(path).finished) > 9
+    assert len(read_checkpoint(path).kept) == 3
     assert resumed_price(path, ranks=3) == pytest.approx(price(exercise="american", tol=4e-4).price, abs=SAME)
 
 
@@ -114,21 +114,46 @@ def test_another_runs_checkpoint_is_not_overwritten(hoadi, path):
     assert "same file" in hoadi("price", PAPER, "--checkpoint", path, "--out", path, "--force").stderr
 
 
-def test_a_checkpoint_of_format_1_resumes(path):
-    shutil.copy(DATA / "checkpoint-v1.h5", path)
-    stored = read_checkpoint(path)
-    assert stored.finished and stored.running.step > 0
+@pytest.mark.parametrize(
+    "name, leg, step, released_price",
+    [
+        ("european", 0, 13, 7.389039977312203),
+        ("american", 0, 13, 7.834790201933531),
+        ("knock-in", 1, 4, 6.1969252354310695),
+    ],
+)
+def test_a_fixed_grid_of_format_1_goes_on_from_its_step(name, leg, step, released_price, path, monkeypatch):
+    shutil.copy(DATA / f"checkpoint-v1-{name}.h5", path)
+    assert read_checkpoint(path).running[1:3] == (leg, step)
+    steps, take_step = [], hundsdorfer_verwer.step
+    monkeypatch.setattr(hundsdorfer_verwer, "step", lambda *given: steps.append(take_step(*given)))
     result = hp.resume(path)
-    assert result.problem == problem(exercise="american", tol=5e-3)
-    assert abs(result.price - 7.83054903956) <= (5e-3 if result.notes else SAME)
+    assert result.price == pytest.approx(released_price, abs=1e-12)
+    assert not result.notes
+    resumed = len(steps)
+    price(**result.problem.to_dict())
+    assert len(steps) - resumed == (leg + 1) * (resumed + step)
 
 
-def test_a_checkpoint_from_other_meshes_starts_afresh(path, monkeypatch):
-    shutil.copy(DATA / "checkpoint-v1.h5", path)
-    monkeypatch.setattr(run_module, "REVISION", -1)
+@pytest.mark.parametrize("name", ["checkpoint-v1.h5", "checkpoint-v1-bermudan.h5"])
+def test_one_that_must_start_afresh_says_so_and_is_kept(name, path):
+    shutil.copy(DATA / name, path)
+    path.with_name("run.old.h5").write_text("mine")
+    with pytest.raises(hp.Stopped, match="solved afresh.*run.old1.h5"):
+        hp.resume(path, wall_limit=0)
+    assert path.with_name("run.old1.h5").read_bytes() == (DATA / name).read_bytes()
+    assert path.with_name("run.old.h5").read_text() == "mine"
     result = hp.resume(path)
-    assert "afresh" in result.notes[0]
-    assert result.price == price(exercise="american", tol=5e-3).price
+    assert result.problem == read_checkpoint(DATA / name).problem
+    assert result.price == pytest.approx(price(**result.problem.to_dict()).price, abs=SAME)
+
+
+def test_a_checkpoint_of_a_later_revision_starts_afresh_too(path, monkeypatch):
+    with pytest.raises(hp.Stopped):
+        hp.price(*parts(problem()), checkpoint=path, wall_limit=0)
+    monkeypatch.setattr(history, "REVISION", history.REVISION + 1)
+    result = hp.resume(path)
+    assert "afresh" in result.notes[0] and result.price == price().price
 
 
 def test_a_damaged_checkpoint_is_refused_on_all_ranks(path):

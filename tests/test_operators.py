@@ -8,6 +8,7 @@ import hoadi_petsc as hp
 from hoadi_petsc.discrete.mesh import Focus, Span, make_axis
 from hoadi_petsc.discrete.operator import coefficients, explicit_stencil
 from hoadi_petsc.discrete.smoothing import smoothing_kernel
+from hoadi_petsc.kernels.compact import compact_rows
 from hoadi_petsc.kernels.stencil import apply_operator, extrapolate_ghosts
 from hoadi_petsc.parallel.compact_rows import v_rows, x_rows
 from hoadi_petsc.parallel.grid import Grid
@@ -78,6 +79,17 @@ def test_compact_rows_are_the_papers():
         k, y, dy = KAPPA + LAMBDA0, s / XI, (v[1] - v[0]) / XI
         top = -2 * k * XI**2 * y**3 - 2 * s * XI**2 * y + 2 * KAPPA * THETA * XI * y**2
         assert in_v.b[side, 0, 5] == pytest.approx(sign * top * dy / (24 * s**3) + 1 / 12, rel=1e-12)
+
+
+@pytest.mark.parametrize("convection", [-40.0, 3.0, 500.0])
+def test_the_compact_upwind_row_is_exact_for_quadratics(convection):
+    nodes = np.arange(-1.0, 2)
+    a, b = 1 + 0.1 * nodes, convection * (1 + 0.05 * nodes)
+    in_a, in_b = np.empty((2, 2, 1, 1))
+    compact_rows(a, b, b, np.array([[1.0, 0.0]]), True, in_a, in_b, True)
+    for u, g in ((nodes, b), (nodes**2, 2 * a + 2 * b * nodes)):
+        assert in_a.ravel() @ u[::2] == pytest.approx(g[1] + in_b.ravel() @ (g[::2] - g[1]))
+    assert in_a.sum() > 0 and in_b.min() == 0 and 1 / 6 < in_b.max() < 1 / 3
 
 
 def applied(c, order, u):

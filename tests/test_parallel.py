@@ -16,6 +16,10 @@ def test_the_field_does_not_depend_on_ranks_layout_or_solver(ranks):
     run_script("same_field.py", ranks=ranks)
 
 
+def test_nor_does_a_refinement_with_its_surface(tmp_path):
+    run_script("same_refinement.py", tmp_path, ranks=3)
+
+
 @pytest.mark.parametrize("ranks", [1, 4])
 def test_the_line_pc_agrees_with_a_dense_solve(ranks):
     run_script("dense_solve.py", ranks=ranks)

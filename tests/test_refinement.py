@@ -1,12 +1,23 @@
 """Pricing to a tolerance, and the honesty of its error."""
 
-import pytest
-from random_cases import european, heston_values
-from support import LEWIS, parts, price, problem
+import pickle
+import re
+import signal
 
-from hoadi_petsc.exact.heston import fourier_greeks, fourier_price
+import numpy as np
+import psutil
+import pytest
+from fine_references import FINE
+from known_prices import sparse_price
+from random_cases import barrier_outside_feller, european, heston_values
+from support import HOADI, LEWIS, ROOT, messages, parts, price, problem, started
+
+from hoadi_petsc.exact.heston import fourier_greeks, fourier_price, fourier_surface
 from hoadi_petsc.parallel import capacity
+from hoadi_petsc.parallel.runtime import MPI
 from hoadi_petsc.solver.api import price_problem
+from hoadi_petsc.solver.pricing import solve
+from hoadi_petsc.solver.progress import Progress
 from hoadi_petsc.solver.refinement import sequence
 
 LEWIS_PUT = 17.05527096127011
@@ -36,9 +47,9 @@ def test_every_greek_is_within_its_own_error(changes):
         {"payoff": "call", "strike": 103, "maturity": 0.1, "v0": 0.004, "kappa": 4, "xi": 1, "rho": -0.9},
         {"maturity": 15.7, "v0": 0.66, "kappa": 18.6, "theta": 0.61, "xi": 2, "rho": -0.14, "strike": 127},
     ],
-    ids=["coarse ladder far outside Feller", "steps longer than the mean reversion"],
+    ids=["coarse levels far outside Feller", "steps longer than the mean reversion"],
 )
-def test_a_ladder_that_only_seems_to_converge_is_not_believed(changes):
+def test_levels_that_only_seem_to_converge_are_not_believed(changes):
     case = problem(**{"theta": 0.04, "rate": 0.03} | changes)
     result = price_problem(case)
     assert abs(result.price - fourier_price(*parts(case))) <= result.error <= case.tolerance
@@ -56,6 +67,36 @@ def test_eight_digits():
     result = price(**LEWIS, tol=1e-8)
     assert result.converged
     assert abs(result.price - LEWIS_PUT) <= result.error <= 1e-8
+
+
+@pytest.mark.parametrize(
+    "name, tol",
+    [(name, None) for name in FINE] + [("it-american", 1e-6), ("mild-bermudan", 1e-6), ("benchop-no-touch", 1e-6)],
+)
+def test_prices_with_no_formula_are_within_their_estimate(name, tol):
+    case, reference, trust = FINE[name]
+    result = price_problem(case.with_settings(tol=tol))
+    assert result.converged
+    assert abs(result.price - reference) <= result.error + trust
+
+
+@pytest.mark.parametrize("seed", [0, 2])
+def test_a_barrier_outside_the_feller_condition_agrees_with_an_independent_solver(seed):
+    case = barrier_outside_feller(seed)
+    result, (reference, trust) = price_problem(case), sparse_price(case, (64, 80))
+    assert abs(result.price - reference) <= result.error + trust < 2 * case.tolerance
+
+
+def test_the_whole_surface_is_extrapolated_and_within_its_error():
+    result = pickle.loads(pickle.dumps(price(**LEWIS, payoff="call")))
+    surface, spots, variances = result.surface, np.linspace(70, 140, 15), np.array([0, 0.02, 0.04, 0.3])
+    errors = np.abs(result.at(spots, variances[:, None]) - fourier_surface(*parts(result.problem), spots, variances))
+    assert (errors <= result.at(spots, variances[:, None], "error")).all()
+    nx, nv, steps = result.grid
+    assert errors[2].max() < 0.1 * abs(price(**LEWIS, payoff="call", grid=(nx, nv), steps=steps).price - result.price)
+
+    exact = fourier_surface(*parts(result.problem), surface.spot[::4], surface.variance[::4])
+    assert np.mean(np.abs(surface.price[::4, ::4] - exact) <= surface.price_error[::4, ::4] + 1e-9) > 0.98
 
 
 def test_the_second_order_scheme_reaches_a_tolerance_too():
@@ -76,6 +117,40 @@ def test_max_nodes_gives_the_best_price_with_an_honest_error(max_nodes):
     assert (result.grid.nx + 1) * (result.grid.nv + 1) <= max_nodes
     assert abs(result.price - LEWIS_PUT) <= result.error < 1
     assert "max_nodes" in result.notes[0]
+
+
+def test_the_note_says_what_the_tolerance_would_take():
+    (note,) = price(**LEWIS, tol=1e-6, max_nodes=3000).notes
+    times, max_nodes = (int(n.replace(",", "")) for n in re.search(r"about (\S+) times.*= (\S+)\.$", note).groups())
+    assert 2 < times < 1000
+    assert price(**LEWIS, tol=1e-6, max_nodes=max_nodes).converged
+
+
+@pytest.mark.parametrize("ranks", [None, 2])
+def test_ctrl_c_prints_the_best_price_so_far(ranks):
+    with started(*HOADI, "price", ROOT / "examples" / "american.toml", "--tol", 1e-10, ranks=ranks) as job:
+        assert "error so far" in job.stderr.readline()
+        # A launcher gives its ranks only a second, which a busy machine may not leave them.
+        (psutil.Process(job.pid).children()[-1] if ranks else job).send_signal(signal.SIGINT)
+        stdout, stderr = job.communicate(timeout=60)
+    assert job.returncode == 3 and "interrupted" in messages(stderr)[-1]
+    assert float(stdout.split()[1]) == pytest.approx(FINE["it-american"].price, abs=1e-5)
+
+
+def test_one_progress_bar_covers_the_run():
+    fractions = []
+
+    class Noting(Progress):
+        def begin(self, label, work):
+            assert not fractions
+            super().begin(label, work)
+
+        def advance(self, work):
+            super().advance(work)
+            fractions.append(self._fraction())
+
+    solve(problem(**LEWIS, tol=1e-7), MPI.COMM_SELF, Noting(False))
+    assert fractions[0] < 0.1 and fractions[-1] > 0.5 and len(fractions) > 5
 
 
 def test_running_out_of_memory_does_the_same(monkeypatch):

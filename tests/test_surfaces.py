@@ -47,8 +47,10 @@ def test_a_saved_surface_is_the_one_solved_and_has_its_own_error(call, saved):
     for quantity in ("price", "gamma", "vega"):
         assert surface.at(spots, 0.1, quantity) == pytest.approx(call.at(spots, 0.1, quantity), rel=1e-9)
     assert surface.problem == call.problem
-    assert not surface.extrapolated
-    assert call.error < abs(surface.at() - fourier_price(*parts(call.problem))) <= surface.error
+    assert surface.extrapolated
+    assert np.array_equal(surface.price_error, call.surface.price_error)
+    assert abs(surface.at() - fourier_price(*parts(call.problem))) <= surface.error < 1.1 * call.error
+    assert repr(surface).startswith("<Surface: european call;") and len(repr(surface)) < 160
 
 
 def test_plain_h5py_reads_it(call, saved):
@@ -56,7 +58,8 @@ def test_plain_h5py_reads_it(call, saved):
         variance, spot = (dimension[0][()] for dimension in file["price"].dims)
         assert [dimension[0].name for dimension in file["price"].dims] == ["/variance", "/spot"]
         assert file["price"][9, 30] == pytest.approx(call.at(spot[30], variance[9]), rel=1e-12)
-        assert (file.attrs["format_version"], file.attrs["extrapolated"]) == (1, 0)
+        assert (file.attrs["format_version"], file.attrs["extrapolated"]) == (2, 1)
+        assert file["price_error"].shape == file["price"].shape
         assert (file.attrs["best_price"], file.attrs["best_error"]) == (call.price, call.error)
         assert json.loads(file.attrs["problem"])["kappa"] == 4
         assert "petsc" in json.loads(file.attrs["versions"])
@@ -110,8 +113,8 @@ def test_files_that_are_not_ours_are_named_for_what_they_are(saved):
     with pytest.raises(hp.InputError, match="foreign"):
         hp.load(other)
     with h5py.File(saved, "r+") as file:
-        file.attrs["format_version"] = 2
-    with pytest.raises(hp.InputError, match="newer format version 2"):
+        file.attrs["format_version"] = 3
+    with pytest.raises(hp.InputError, match="newer format version 3"):
         hp.load(saved)
 
 
@@ -139,3 +142,12 @@ def test_surfaces_and_greeks_are_drawn(hoadi, saved):
         assert saved.with_name(name).read_bytes().startswith(b"\x89PNG")
     assert "exists" in hoadi("plot", saved).stderr
     assert "Did you mean 'gamma'" in hoadi("plot", saved, "--quantity", "gama").stderr
+
+
+def test_a_refined_surface_of_format_1_opens_with_its_one_error():
+    surface = hp.load(DATA / "surface-v1-call.h5")
+    assert surface.at([90, 100], 0.1) == pytest.approx([5.029062218802281, 10.072133919162965], abs=1e-12)
+    assert (surface.error, surface.extrapolated) == (6.60777793027338e-05, False)
+    assert surface.price_error is None and surface.boundary_over_time is None
+    with pytest.raises(hp.InputError, match="format version 1"):
+        surface.at(quantity="error")

@@ -29,7 +29,8 @@ class SplitOperator:
     def prepare(self, coefficients: Coefficients, weight: float) -> None:
         """Get ready for steps with phi dt = weight. Factorises only if something has changed."""
         # Equal periods differ by rounding. The step keeps its order whatever the implicit weight is.
-        if coefficients is self._coefficients and math.isclose(weight, self._weight, rel_tol=1e-10):
+        weight = float(f"{weight:.11e}")
+        if coefficients is self._coefficients and weight == self._weight:
             return
         grid = self._grid
         self._coefficients, self._weight = coefficients, weight

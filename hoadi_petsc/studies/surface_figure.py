@@ -1,6 +1,6 @@
-"""A picture of a price surface, or of one of its Greeks."""
+"""A picture of a price surface, of its error or of a Greek, with the exercise boundary over time."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,6 +20,7 @@ _UNITS = {
     "vega": "currency per unit of √v",
     "vanna": "per unit of spot and of √v",
     "volga": "currency per unit of √v, squared",
+    "error": "currency",
 }
 _SPOT, _VARIANCE = "spot (currency)", "variance (per year)"
 
@@ -31,6 +32,8 @@ class Sample(NamedTuple):
     variances: Array
     values: Array
     exercise_boundary: Array | None
+    boundary_times: Array | None = None
+    boundary_over_time: dict[float, Array] | None = None  # at a few variances
 
 
 def sample_surface(surface: Surface, quantity: str, points: tuple[Array, Array] | None = None) -> Sample:
@@ -46,32 +49,69 @@ def sample_surface(surface: Surface, quantity: str, points: tuple[Array, Array] 
             [np.min(0.95 * near, initial=spots[0]), np.max(1.05 * near, initial=spots[-1])], *surface.spot[[0, -1]]
         )
         spots = np.linspace(ends[0], ends[1], spots.size)
-    return Sample(
-        surface.problem, quantity, spots, variances, surface.at(spots, variances[:, None], quantity), boundary
-    )
+    values, over_time = surface.at(spots, variances[:, None], quantity), None
+    if (table := surface.boundary_over_time) is not None:
+        chosen = sorted({float(variances[0]), surface.problem.model.v0, float(variances[-1])})
+        over_time = {v: np.array([np.interp(v, surface.variance, row) for row in table]) for v in chosen}
+    return Sample(surface.problem, quantity, spots, variances, values, boundary, surface.boundary_times, over_time)
 
 
 def draw_surface(sample: Sample, path: PathLike) -> None:
-    problem, quantity, spots, variances, values, boundary = sample
-    label = f"{quantity} ({_UNITS[quantity]})"
-    figure = new_figure(panels=2)
+    save_figure(surface_figure(sample), path)
+
+
+def surface_figure(sample: Sample) -> Any:
+    problem, quantity, spots, variances, values, boundary, *_ = sample
+    label, panels = f"{quantity} ({_UNITS[quantity]})", 3 if sample.boundary_over_time else 2
+    if quantity == "error":  # it spans many decades, and is infinite where nothing is known
+        label, values = f"log10 of the {label}", np.ma.log10(np.ma.masked_invalid(values)).filled(np.nan)
+    figure = new_figure(panels)
     figure.suptitle(title_of(problem))
 
-    relief = figure.add_subplot(1, 2, 1, projection="3d")
+    relief = figure.add_subplot(1, panels, 1, projection="3d")
     relief.plot_surface(*np.meshgrid(spots, variances), values, cmap="viridis", linewidth=0)
     relief.set(xlabel=_SPOT, zlabel=label)
     relief.set_ylabel(_VARIANCE, labelpad=12)
     relief.locator_params(nbins=5)
     relief.set_box_aspect(None, zoom=0.88)
 
-    chart = figure.add_subplot(1, 2, 2)
+    chart = figure.add_subplot(1, panels, 2)
     figure.colorbar(chart.contourf(spots, variances, values, levels=16, cmap="viridis"), label=label)
     chart.plot(problem.market.spot, problem.model.v0, "o", color="white", mec="black", label="spot and v0")
     if boundary is not None and np.isfinite(boundary).any():
         chart.plot(boundary, variances, color="red", label="exercise boundary today")
-    chart.set(xlabel=_SPOT, ylabel=_VARIANCE, xlim=spots[[0, -1]])
+    barriers = [spot for spot in _mark_barriers(problem, chart.axvline) if spots[0] / 2 < spot < 2 * spots[-1]]
+    ends = np.array([min([spots[0], *barriers]), max([spots[-1], *barriers])])
+    margin = 0.02 * np.ptp(ends) * bool(barriers)  # a line on the frame would not be seen
+    chart.set(xlabel=_SPOT, ylabel=_VARIANCE, xlim=ends + [-margin, margin])
     chart.legend(loc="upper right")
-    save_figure(figure, path)
+    if sample.boundary_over_time:
+        _draw_boundary(figure.add_subplot(1, panels, 3), sample)
+    return figure
+
+
+def _mark_barriers(problem: Problem, line: Any) -> list[float]:
+    barriers = {"lower": problem.option.lower_barrier, "upper": problem.option.upper_barrier}
+    for side, barrier in barriers.items():
+        if barrier is not None:
+            line(barrier, color="darkorange", linestyle="--", linewidth=2, label=f"{side} barrier {barrier:g}")
+    return [barrier for barrier in barriers.values() if barrier is not None]
+
+
+def _draw_boundary(chart: Any, sample: Sample) -> None:
+    assert sample.boundary_over_time
+    option = sample.problem.option
+    for variance, spots in sample.boundary_over_time.items():
+        chart.plot(
+            sample.boundary_times, spots, "-" if option.exercise == "american" else "o", label=f"v = {variance:.3g}"
+        )
+    chart.axhline(option.strike, color="0.4", linewidth=1, label="strike")
+    _mark_barriers(sample.problem, chart.axhline)
+    side = "below" if option.payoff == "put" else "above"
+    ever = np.isfinite(list(sample.boundary_over_time.values())).any()
+    title = f"exercise {side} this boundary" if ever else "early exercise does not pay"
+    chart.set(title=title, xlabel="time (years from today)", ylabel=_SPOT, xlim=(0, option.maturity))
+    chart.legend()
 
 
 def title_of(problem: Problem) -> str:

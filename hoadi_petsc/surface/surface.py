@@ -1,7 +1,7 @@
 """Today's prices over spot and variance."""
 
 import zlib
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,7 @@ from hoadi_petsc.surface.share import Share
 _POINTS_AT_ONCE = 4096
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Surface:
     """Today's prices. While they are spread over ranks, the methods are collective.
 
@@ -30,13 +30,24 @@ class Surface:
     problem: Problem
     spot: Array
     variance: Array
-    share: Share = field(repr=False)
+    share: Share
     slope: float
     steps: int
     error: float | None = None
     extrapolated: bool = False
-    errors: Share | None = field(default=None, repr=False)
-    boundary: ExerciseBoundary | None = field(default=None, repr=False)
+    errors: Share | None = None
+    boundary: ExerciseBoundary | None = None
+
+    def __repr__(self) -> str:
+        option, spot, variance = self.problem.option, self.spot, self.variance
+        knock = f"knock-{option.knock} " if option.has_barrier else ""
+        error = "no error estimate" if self.error is None else f"error {self.error:.1e} at the spot"
+        return (
+            f"<Surface: {option.exercise} {knock}{option.payoff}; "
+            f"{spot.size} spots from {spot[0]:.4g} to {spot[-1]:.4g}, "
+            f"{variance.size} variances from {variance[0]:.4g} to {variance[-1]:.4g}; "
+            f"{'extrapolated, ' * self.extrapolated}{error}>"
+        )
 
     @property
     def price(self) -> Array:

@@ -84,7 +84,11 @@ class _Truncation:
 def _boundary(coarse: Surface, fine: Surface, factors: list[int]) -> ExerciseBoundary:
     """The boundary of exercise after every step lies nearer the strike by a multiple of sqrt(dt), and so of h."""
     assert coarse.boundary and fine.boundary
-    rough = np.array([np.interp(fine.variance, coarse.variance, spots) for spots in coarse.boundary.spot])
+    times, table = coarse.boundary.without_repeats()
+    # Each level noted it at the ends of its own steps. It is smoother in the root of the time left.
+    known, wanted = (-np.sqrt(fine.problem.option.maturity - time) for time in (times, fine.boundary.time))
+    in_time = np.array([np.interp(wanted, known, spots) for spots in table.T])
+    rough = np.array([np.interp(fine.variance, coarse.variance, spots) for spots in in_time.T])
     shift = np.nan_to_num(np.log(fine.boundary.spot / rough)) * factors[-2] / (factors[-1] - factors[-2])
     towards_strike = np.minimum if fine.problem.option.payoff == "put" else np.maximum
     spots = towards_strike(fine.boundary.spot * np.exp(shift), fine.problem.reference_spot)

@@ -11,7 +11,7 @@ from hoadi_petsc.solver.single.level import Level
 # Two fits of three levels each.
 FEWEST_LEVELS = 4
 # Proportions (nx, nv, steps) to start from. An American step must spread a kink over about two cells.
-_EUROPEAN, _BARRIER, _AMERICAN = (12, 8, 3), (24, 8, 8), (36, 8, 8)
+_EUROPEAN, _BARRIER, _AMERICAN = (10, 6, 2), (24, 8, 8), (36, 8, 8)
 # Sixteen steps have room for one more block of short ones before maturity, which pays below this accuracy.
 _FINE_AMERICAN, _FINE = (64, 8, 16), 5e-7
 _MOST_STEPS_FOR_REVERSION = 64

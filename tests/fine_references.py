@@ -1,0 +1,25 @@
+"""Prices with no formula, known to seven digits or more. Their sources are in the table."""
+
+import csv
+from pathlib import Path
+from typing import NamedTuple
+
+from hoadi_petsc.files.inputs.values import parse_value
+from hoadi_petsc.problem.problem import Problem
+from hoadi_petsc.problem.vocabulary import TERMS
+
+
+class Reference(NamedTuple):
+    problem: Problem
+    price: float
+    error: float
+
+
+def _read():
+    with open(Path(__file__).parent / "data" / "fine-references.csv") as file:
+        for row in csv.DictReader(file):
+            values = {name: parse_value(name, text) for name, text in row.items() if name in TERMS and text}
+            yield row["id"], Reference(Problem.from_dict(values), float(row["reference"]), float(row["reference_tol"]))
+
+
+FINE = dict(_read())
