@@ -76,7 +76,8 @@ def test_projection_and_splitting_have_one_limit_in_every_model(name):
     values = {"model": name, "xi": 0.8, "exercise": "american"}
     result = price(**values)
     assert result.converged
-    assert result.price == pytest.approx(price(**values, grid=(160, 32), steps=1600).price, abs=2e-4)
+    coarse, fine = (price(**values, grid=(n, n // 5), steps=n * n // 64).price - result.price for n in (80, 320))
+    assert abs(fine) < min(abs(coarse) / 6, 3e-4)
 
 
 def test_the_error_of_the_surface_holds_across_the_boundary():
