@@ -1,12 +1,17 @@
 """How kernels are compiled: once, for the types in their annotations, and cached on disk."""
 
+import inspect
 import typing
 from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
 import numba
 import numpy as np
 from numpy.typing import NDArray
+
+from hoadi_petsc.kernels.cache import cache_folder
 
 _Array = NDArray[np.float64]
 # `In` arrays are only read. The digit is the number of dimensions; all but `Strided2` are contiguous.
@@ -31,12 +36,34 @@ def kernel(function: _Function) -> _Function:
     signature = tuple(
         _SCALARS.get(hint) or typing.get_args(hint)[1] for name, hint in hints.items() if name != "return"
     )
-    try:
-        return numba.njit(signature, cache=True, **_OPTIONS)(function)
-    except (RuntimeError, OSError):  # no folder takes the cache, or the disk is full
-        return numba.njit(signature, **_OPTIONS)(function)
+    folder = cache_folder(Path(inspect.getfile(function)))
+    cached = folder and _through_cache(function, signature, folder)
+    return cached or numba.njit(signature, **_OPTIONS)(function)
 
 
 def inline(function: _Function) -> _Function:
-    """A piece of a kernel. Keep it in its caller's file: the cache notices changes to that file only."""
+    """A piece of a kernel. Keep it in its caller's folder: the cache notices changes there only."""
     return numba.njit(inline="always", **_OPTIONS)(function)
+
+
+def _through_cache(function: Callable[..., Any], signature: tuple, folder: Path) -> Any:
+    """The compiled kernel, or None if Numba cannot use the folder."""
+    users_choice, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+    try:
+        compiled = numba.njit(cache=True, **_OPTIONS)(function)
+    except (RuntimeError, OSError):
+        return None
+    finally:
+        numba.config.CACHE_DIR = users_choice
+    if numba.config.DISABLE_JIT or folder not in Path(compiled.stats.cache_path).parents:
+        return None
+    try:
+        compiled.compile(signature)
+    except Exception:  # a damaged file can raise anything; an error in the kernel comes again without the cache
+        if not compiled.signatures:  # or else only the saving failed, as on a full disk
+            for path in Path(compiled.stats.cache_path).glob(f"*.{function.__name__}-*"):
+                with suppress(OSError):
+                    path.unlink()
+            return None
+    compiled.disable_compile()
+    return compiled
