@@ -21,7 +21,15 @@ BLACK_SCHOLES = FINE["bs-american"].problem
 
 def projected(obstacle, values, smooth):
     u = values[None].copy()
-    project(np.pad(obstacle, HALO), np.zeros((2, 1, HALO)), HALO, HALO + obstacle.size - 1, smooth, u)
+    project(
+        np.pad(obstacle, HALO),
+        np.zeros((2, 1, HALO)),
+        HALO,
+        HALO + obstacle.size - 1,
+        smooth,
+        np.empty(u.size + 2 * HALO),
+        u,
+    )
     return u[0]
 
 

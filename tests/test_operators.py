@@ -8,8 +8,8 @@ import hoadi_petsc as hp
 from hoadi_petsc.discrete.mesh import Focus, Span, make_axis
 from hoadi_petsc.discrete.operator import coefficients, explicit_stencil
 from hoadi_petsc.discrete.smoothing import smoothing_kernel
+from hoadi_petsc.kernels import stencil
 from hoadi_petsc.kernels.compact import compact_rows
-from hoadi_petsc.kernels.stencil import apply_operator, extrapolate_ghosts
 from hoadi_petsc.parallel.compact_rows import v_rows, x_rows
 from hoadi_petsc.parallel.grid import Grid
 from hoadi_petsc.parallel.runtime import MPI
@@ -17,6 +17,7 @@ from hoadi_petsc.studies.sampling import fitted_order
 
 KAPPA, THETA, XI, RHO, LAMBDA0, CARRY = 1.3, 0.6, 0.9, -0.6, 0.2, 0.07
 SIZES = (32, 64, 128)
+FIVES = (range(5), range(-1, -6, -1))
 
 
 def mesh(n, stretched):
@@ -92,11 +93,17 @@ def test_the_compact_upwind_row_is_exact_for_quadratics(convection):
     assert in_a.sum() > 0 and in_b.min() == 0 and 1 / 6 < in_b.max() < 1 / 3
 
 
+def ghosts(u):
+    ends, sides = np.zeros((4, u.shape[1])), np.zeros((len(u) + 4, stencil.SIDES))
+    stencil.extrapolate_ghosts(u, True, True, True, True, ends, sides)
+    return ends, sides
+
+
 def applied(c, order, u):
-    n = len(u)
-    tables, ghosted, out = explicit_stencil(c, order, slice(0, n), slice(0, n)), np.pad(u, 2), np.empty_like(u)
-    extrapolate_ghosts(ghosted, True, True, True, True)
-    apply_operator(ghosted, tables.by_column, tables.by_row, tables.differences, 1.0, False, out)
+    tables, out = explicit_stencil(c, order, slice(0, len(u)), slice(0, u.shape[1])), np.empty_like(u)
+    ends, sides = ghosts(u)
+    stencil.apply_operator(u, ends, sides, stencil.in_vectors(tables.by_column), tables.by_row, 1.0, False, out)
+    stencil.lean_upwind(u, sides, tables.leaning, 1.0, out)
     return out
 
 
@@ -130,9 +137,35 @@ def test_explicit_stencil_has_its_order(name, term, stretched, order):
 def test_ghosts_are_exact_for_quartics_corners_included():
     i, j = np.arange(-2.0, 10), np.arange(-2.0, 9)[:, None]
     exact = (i**4 - 3 * i + 1) * (j**4 + j**3 - 2)
-    ghosted = np.pad(exact[2:-2, 2:-2], 2)
-    extrapolate_ghosts(ghosted, True, True, True, True)
-    np.testing.assert_array_equal(ghosted, exact)
+    ends, sides = ghosts(exact[2:-2, 2:-2].copy())
+    np.testing.assert_array_equal(ends, exact[[0, 1, -2, -1], 2:-2])
+    np.testing.assert_array_equal(sides[:, stencil.side_places(8)], exact[:, [0, 1, -2, -1]])
+
+
+@pytest.mark.parametrize("columns", range(6, 15))
+def test_the_vector_stencil_is_the_plain_one_for_every_length_of_row(columns):
+    x, v = make_axis(Span(-1.0, 1.2, (Focus(0.1, 0.6),)), columns - 1), make_axis(Span(0.0, 0.2), 9)
+    model = hp.Model(v0=0.1, kappa=9, theta=0.1, xi=0.1, rho=RHO)
+    c, u = coefficients(x, v, model.at(0), 0.3, close_ends=True), np.random.default_rng(1).normal(size=(10, columns))
+    padded = u
+    for axis in (0, 0, 1, 1):
+        beyond = (np.tensordot([5, -10, 10, -5, 1], padded.take(five, axis), (0, axis)) for five in FIVES)
+        padded = np.insert(padded, [0, padded.shape[axis]], np.stack(list(beyond), axis), axis)
+    first, second, fourth = np.array([[1, -8, 0, 8, -1], [-1, 16, -30, 16, -1], [12, -48, 72, -48, 12]]) / 12
+    patches, centre = np.lib.stride_tricks.sliding_window_view(padded, (5, 5)), np.eye(5)[2]
+
+    def difference(in_v, in_x):
+        return np.einsum("jikl,k,l->ji", patches, in_v, in_x)
+
+    def along(a, b, lean, take):
+        return a * take(second) + b * take(first) - lean * np.maximum(np.abs(b) - 2 * a, 0) * take(fourth)
+
+    variance, inner_x, inner_v = c.variance[:, None], np.pad(np.ones(columns - 2), 1), np.pad(np.ones(8), 1)[:, None]
+    drift = variance * c.x_convection + c.carry * c.x_metric
+    f1 = along(variance * c.x_diffusion, drift, c.upwind[0], lambda weights: difference(centre, weights))
+    f2 = along(c.v_diffusion[:, None], c.v_convection[:, None], c.upwind[1] * inner_v, lambda w: difference(w, centre))
+    f0 = c.mixed[:, None] * c.x_metric * difference(first, first)
+    np.testing.assert_allclose(applied(c, 4, u), inner_x * (f0 + f1) + f2, atol=1e-10)
 
 
 def test_smoothing_kernel_keeps_cubics():

@@ -63,6 +63,13 @@ def test_where_the_drift_dominates_an_error_in_time_is_not_taken_for_one_in_vari
     assert abs(result.price - fourier_price(*parts(case))) <= result.error <= 1e-6
 
 
+@pytest.mark.parametrize("seed", [10358, 11668])
+def test_nor_is_what_a_coarse_mesh_reflects_at_its_edge_taken_for_truncation(seed):
+    case = european(seed).with_settings(max_nodes=40_000)
+    result = price_problem(case)
+    assert abs(result.price - fourier_price(*parts(case))) <= result.error <= case.tolerance
+
+
 def test_eight_digits():
     result = price(**LEWIS, tol=1e-8)
     assert result.converged

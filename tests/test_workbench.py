@@ -37,7 +37,7 @@ def test_a_used_grid_gives_the_bits_of_a_new_one_and_leaves_earlier_results_alon
     for changes in CHANGES * 2:
         results.append(price(**SMALL, **changes))
         for grid in built:
-            for values in (*grid.arrays.values(), grid._ghosted):
+            for values in (*grid.arrays.values(), grid._ghosts):
                 values.fill(np.nan)
     assert len(built) < len(CHANGES)
 

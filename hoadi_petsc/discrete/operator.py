@@ -19,6 +19,11 @@ from hoadi_petsc.problem.model import Dynamics
 
 # By order: the weights of u[+1] and u[+2] in the first difference, then in the second.
 _DIFFERENCES = {4: (8 / 12, -1 / 12, 16 / 12, -1 / 12), 2: (1 / 2, 0.0, 1.0, 0.0)}
+# By order: those of the second, the first and less the fourth difference, on the nodes -2, -1, +1 and +2 away.
+_WEIGHTS = {
+    order: np.array([[far2, near2, near2, far2], [-far, -near, near, far], [-1, 4, 4, -1]])
+    for order, (near, far, near2, far2) in _DIFFERENCES.items()
+}
 # Up to this many intervals, a difference that leans upwind is the whole third-order one.
 _FULL_UPWIND_INTERVALS = 16
 
@@ -95,15 +100,16 @@ def _upwind(axis: Axis, is_smooth: bool) -> float:
 class Stencil:
     """The explicit operator on one rank's nodes.
 
-    by_column: x_diffusion, x_convection and x_metric, zero on the two Dirichlet columns.
-    by_row: for each row, F2's weights on the rows -2, -1, +1 and +2 away; mixed; the variance; the carry;
-    and whether F1 leans upwind anywhere in the row.
-    differences: the weights of the first and the second difference, and of leaning upwind in x.
+    by_column: F1's weights on the columns -2, -1, +1 and +2 away, without the variance and the carry, and x_metric
+    times the nearer weight of the first difference. All five are zero on the two Dirichlet columns.
+    by_row: for each row, F2's weights on the rows -2, -1, +1 and +2 away; mixed times that nearer weight; the ratio
+    of the farther weight to it; the carry; and the variance.
+    leaning: [row, column], the weight of the fourth difference in x, up to the last row that has any.
     """
 
     by_column: Array
     by_row: Array
-    differences: Array
+    leaning: Array
 
 
 def explicit_stencil(c: Coefficients, order: int, rows: slice, columns: slice) -> Stencil:
@@ -111,16 +117,21 @@ def explicit_stencil(c: Coefficients, order: int, rows: slice, columns: slice) -
 
     Central differences alone damp nothing there, and what the boundaries reflect can grow.
     """
-    first_near, first_far, second_near, second_far = _DIFFERENCES[order]
+    first_near, first_far, *_ = _DIFFERENCES[order]
     x_upwind, v_upwind = c.upwind if order == 4 else (0.0, 0.0)
-    a, b = c.v_diffusion, c.v_convection
-    dissipation = v_upwind * np.maximum(np.abs(b) - 2 * a, 0)
-    dissipation[[0, -1]] = 0.0  # the differences are one-sided there already
-    near, far = a * second_near + 4 * dissipation, a * second_far - dissipation
-    weights = [far - b * first_far, near - b * first_near, near + b * first_near, far + b * first_far]
-    calmest = np.min((2 * c.x_diffusion - np.abs(c.x_convection)) / c.x_metric)
-    leans = abs(c.carry) > c.variance * calmest
-    by_row = np.array([*weights, c.mixed, c.variance, np.full_like(a, c.carry), leans]).T[rows].copy()
-    by_column = np.array([c.x_diffusion, c.x_convection, c.x_metric])
-    by_column[:, [0, -1]] = 0.0
-    return Stencil(by_column[:, columns].copy(), by_row, np.array([*_DIFFERENCES[order], x_upwind]))
+    dissipation = v_upwind * np.maximum(np.abs(c.v_convection) - 2 * c.v_diffusion, 0)
+    dissipation[0] = dissipation[-1] = 0.0  # the differences are one-sided there already
+    by_row = np.empty((c.variance.size, 8))
+    by_row[:, :4] = np.array([c.v_diffusion, c.v_convection, dissipation]).T @ _WEIGHTS[order]
+    for entry, values in enumerate([first_near * c.mixed, first_far / first_near, c.carry, c.variance], start=4):
+        by_row[:, entry] = values
+
+    parts = np.array([c.x_diffusion, c.x_convection, c.x_metric])
+    parts[:, 0] = parts[:, -1] = 0.0
+    diffusion, convection, metric = parts[:, columns]
+    by_column = np.vstack([_WEIGHTS[order][:2].T @ parts[:2, columns], first_near * metric])
+    calmest = ((2 * c.x_diffusion - np.abs(c.x_convection)) / c.x_metric).min()
+    leans = np.flatnonzero(abs(c.carry) > c.variance[rows] * calmest)
+    variance = c.variance[rows][: leans[-1] + 1 if leans.size and x_upwind else 0, None]
+    excess = np.abs(variance * convection + c.carry * metric) - 2 * variance * diffusion
+    return Stencil(by_column, by_row[rows], x_upwind * np.maximum(excess, 0.0))

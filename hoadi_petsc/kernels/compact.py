@@ -7,6 +7,8 @@ This is the paper's section 4 for both directions, any model and any mesh. A and
 constants, so each is kept as its weights on the node before and the node after.
 """
 
+from typing import Any
+
 from hoadi_petsc.kernels.compile import In1, In2, In3, Out2, Out3, inline, kernel
 
 # Added to every right-hand side. Far from the strike a solve decays through the denormal numbers,
@@ -67,7 +69,8 @@ def compact_rows(
 
 
 @inline
-def _weighed(before: float, here: float, after: float, on_before: float, on_after: float) -> float:
+def weighed(before: Any, here: Any, after: Any, on_before: Any, on_after: Any) -> Any:
+    """A row of B, on numbers or on vectors."""
     return (here + DENORMAL_GUARD) + on_before * (before - here) + on_after * (after - here)
 
 
@@ -78,10 +81,10 @@ def weigh_x(b: In3, g: In2, beyond: In2, out: Out2) -> None:
     for j in range(g.shape[0]):
         line = min(j, b.shape[1] - 1)
         row, on_before, on_after, result = g[j], b[0, line], b[1, line], out[j]
-        result[0] = _weighed(beyond[0, j], row[0], row[1], on_before[0], on_after[0])
+        result[0] = weighed(beyond[0, j], row[0], row[1], on_before[0], on_after[0])
         for i in range(last - 1):
-            result[i + 1] = _weighed(row[i], row[i + 1], row[i + 2], on_before[i + 1], on_after[i + 1])
-        result[last] = _weighed(row[last - 1], row[last], beyond[1, j], on_before[last], on_after[last])
+            result[i + 1] = weighed(row[i], row[i + 1], row[i + 2], on_before[i + 1], on_after[i + 1])
+        result[last] = weighed(row[last - 1], row[last], beyond[1, j], on_before[last], on_after[last])
 
 
 @kernel
@@ -93,4 +96,4 @@ def weigh_v(b: In3, g: In2, beyond: In2, out: Out2) -> None:
         above = g[j + 1] if j < rows - 1 else beyond[1]
         row, on_below, on_above, result = g[j], b[0, 0, j], b[1, 0, j], out[j]
         for i in range(row.size):
-            result[i] = _weighed(below[i], row[i], above[i], on_below, on_above)
+            result[i] = weighed(below[i], row[i], above[i], on_below, on_above)

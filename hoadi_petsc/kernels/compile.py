@@ -14,18 +14,18 @@ from numpy.typing import NDArray
 from hoadi_petsc.kernels.cache import cache_folder
 
 _Array = NDArray[np.float64]
-# `In` arrays are only read. The digit is the number of dimensions; all but `Strided2` are contiguous.
+# `In` arrays are only read. The digit is the number of dimensions; all are contiguous.
 In1 = Annotated[_Array, numba.types.Array(numba.float64, 1, "C", readonly=True)]
 In2 = Annotated[_Array, numba.types.Array(numba.float64, 2, "C", readonly=True)]
 In3 = Annotated[_Array, numba.types.Array(numba.float64, 3, "C", readonly=True)]
 Out1 = Annotated[_Array, numba.types.Array(numba.float64, 1, "C")]
 Out2 = Annotated[_Array, numba.types.Array(numba.float64, 2, "C")]
 Out3 = Annotated[_Array, numba.types.Array(numba.float64, 3, "C")]
-Strided2 = Annotated[_Array, numba.types.Array(numba.float64, 2, "A")]
 
 _SCALARS = {float: numba.float64, int: numba.int64, bool: numba.boolean}
 # Fused multiply-add is the only liberty taken, so NaN and infinity keep their meaning.
-_OPTIONS = {"fastmath": {"contract"}, "error_model": "numpy"}
+# Kernels allocate nothing. Numba's runtime would count references to each row that they take, in inner loops too.
+_OPTIONS = {"fastmath": {"contract"}, "error_model": "numpy", "_nrt": False}
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 

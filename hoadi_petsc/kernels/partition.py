@@ -1,32 +1,32 @@
 """The partition (SPIKE) method, for tridiagonal lines that cross ranks.
 
-A rank solves its piece as if its neighbours' values were zero, giving y. The true piece is
+A rank solves its piece of M x = B g as if its neighbours' x and g were zero, giving y. What that leaves out is one
+term in the piece's first row and one in its last, `before` and `after`. The true piece is
 
     x = y - before * spike[0] - after * spike[1],
 
-where `before` and `after` are the neighbours' adjoining values and the spikes are the piece's
-responses to them. Written for the first and last node of every piece, this is the interface system.
+where the spikes are the piece's responses to -1 in those two rows. Each rank works out the terms that it owes
+its neighbours, `first` and `last`, which depend on those it gets. Together they make the interface system.
 """
 
-import numpy as np
-
-from hoadi_petsc.kernels.compile import In1, In2, In3, Out1, Out2, Out3, Strided2, inline, kernel
+from hoadi_petsc.kernels.compile import In1, In2, In3, Out1, Out2, Out3, inline, kernel
 
 
 @kernel
-def collect_ends(field: In2, along_x: bool, ends: Strided2) -> None:
-    """ends[line] = the first and last value of this rank's piece of the line."""
+def add_ends(field: In2, along_x: bool, weights: In2, ends: Out2) -> None:
+    """ends[first or last, line] += weights times the values at that end of this rank's piece of the line."""
     rows, columns = field.shape
-    for line in range(rows if along_x else columns):
-        ends[line, 0] = field[line, 0] if along_x else field[0, line]
-        ends[line, 1] = field[line, columns - 1] if along_x else field[rows - 1, line]
+    for line in range(ends.shape[1]):
+        own = min(line, weights.shape[1] - 1)
+        ends[0, line] += weights[0, own] * (field[line, 0] if along_x else field[0, line])
+        ends[1, line] += weights[1, own] * (field[line, columns - 1] if along_x else field[rows - 1, line])
 
 
 @kernel
 def factor_interface(tips: In3, factors: Out3) -> None:
     """Eliminate forwards, so that last[p] = c + reach[p] first[p+1] and first[p] = e + pull[p] first[p+1].
 
-    tips[piece, line] holds the first and last value of spike 0, then of spike 1.
+    tips[piece, line] holds what spike 0 adds to `first` and to `last`, then what spike 1 does.
     factors[piece, line] becomes (inverse pivot, pull, reach).
     """
     pieces, lines, _ = tips.shape
@@ -41,20 +41,19 @@ def factor_interface(tips: In3, factors: Out3) -> None:
 
 @kernel
 def solve_interface(tips: In3, factors: In3, ends: Out3) -> None:
-    """Turn ends[piece, line] from the first and last of y into `before` and `after`."""
+    """Turn ends[piece, line] from the `first` and `last` of y alone into `before` and `after`."""
     pieces, lines, _ = ends.shape
-    c, e = np.empty(pieces), np.empty(pieces)
     for line in range(lines):
         carried = reach = 0.0
-        for p in range(pieces):
-            e[p] = (ends[p, line, 0] - tips[p, line, 0] * carried) * factors[p, line, 0]
-            carried = c[p] = ends[p, line, 1] - tips[p, line, 1] * (carried + reach * e[p])
-            reach = factors[p, line, 2]
+        for p in range(pieces):  # ends become e and c
+            e = (ends[p, line, 0] - tips[p, line, 0] * carried) * factors[p, line, 0]
+            carried = ends[p, line, 1] - tips[p, line, 1] * (carried + reach * e)
+            ends[p, line, 0], ends[p, line, 1], reach = e, carried, factors[p, line, 2]
         first = 0.0
         for p in range(pieces - 1, -1, -1):
             ends[p, line, 1] = first
-            first = e[p] + factors[p, line, 1] * first
-            ends[p, line, 0] = c[p - 1] + factors[p - 1, line, 2] * first if p > 0 else 0.0
+            first = ends[p, line, 0] + factors[p, line, 1] * first
+            ends[p, line, 0] = ends[p - 1, line, 1] + factors[p - 1, line, 2] * first if p > 0 else 0.0
 
 
 @inline
@@ -64,15 +63,15 @@ def _subtract(s0: float, first: In1, s1: float, second: In1, row: Out1) -> None:
 
 
 @kernel
-def subtract_spikes(spikes: In3, gap_start: int, gap_stop: int, amounts: In2, along_x: bool, field: Out2) -> None:
-    """field -= amounts[line, 0] spikes[0] + amounts[line, 1] spikes[1]. In v all lines share their spikes.
+def subtract_spikes(spikes: In3, gaps: In2, amounts: In2, along_x: bool, field: Out2) -> None:
+    """field -= amounts[0, line] spikes[0, line] + amounts[1, line] spikes[1, line]. In v all lines share their spikes.
 
-    On the nodes of the gap both spikes are zero.
+    Both spikes are zero from the node gaps[0, line] up to gaps[1, line].
     """
-    before, after = amounts[:, 0].copy(), amounts[:, 1].copy()
+    before, after = amounts[0], amounts[1]
     for j in range(field.shape[0]):
         if along_x:
-            for start, stop in ((0, gap_start), (gap_stop, field.shape[1])):
+            for start, stop in ((0, int(gaps[0, j])), (int(gaps[1, j]), field.shape[1])):
                 _subtract(before[j], spikes[0, j, start:stop], after[j], spikes[1, j, start:stop], field[j, start:stop])
-        elif not gap_start <= j < gap_stop:
+        elif not gaps[0, 0] <= j < gaps[1, 0]:
             _subtract(spikes[0, 0, j], before, spikes[1, 0, j], after, field[j])

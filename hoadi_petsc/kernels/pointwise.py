@@ -18,19 +18,22 @@ def add_scaled(scale: float, addend: In2, u: Out2) -> None:
 
 
 @kernel
-def aim_column(u: In2, column: int, target: float, change: Out2) -> None:
-    """Make `change` take one column of u to `target`."""
+def aim_edges(u: In2, targets: In2, k: int, low: bool, high: bool, change: Out2) -> None:
+    """Make `change` take the first and the last column of u to targets[k], on each side named."""
+    last = u.shape[1] - 1
     for j in range(u.shape[0]):
-        change[j, column] = target - u[j, column]
+        if low:
+            change[j, 0] = targets[k, 0] - u[j, 0]
+        if high:
+            change[j, last] = targets[k, 1] - u[j, last]
 
 
 @kernel
-def exercise_continuously(parts: In2, weights: In1, dt: float, multiplier: Out2, u: Out2) -> None:
-    """The second half of an Ikonen-Toivanen step, for the obstacle g = weights . parts.
+def exercise_continuously(obstacle: In1, dt: float, multiplier: Out2, u: Out2) -> None:
+    """The second half of an Ikonen-Toivanen step, for the obstacle g.
 
     u <- max(u - dt multiplier, g) and multiplier <- max(0, multiplier + (g - u)/dt). NaN stays NaN.
     """
-    obstacle = weights[0] * parts[0] + weights[1] * parts[1] + weights[2]
     rate = 1.0 / dt
     for j in range(u.shape[0]):
         for i in range(u.shape[1]):
@@ -48,3 +51,13 @@ def is_within(u: In2, low: In1, high: In1) -> bool:
         for i in range(u.shape[1]):
             inside += (u[j, i] >= low[i]) & (u[j, i] <= high[i])
     return inside == u.size
+
+
+@kernel
+def is_small_against(values: In2, share: float, sizes: In2) -> bool:
+    """Whether every value is below that share of its size. NaN is not."""
+    small = 0
+    for j in range(values.shape[0]):
+        for i in range(values.shape[1]):
+            small += abs(values[j, i]) < share * abs(sizes[j, i])
+    return small == values.size

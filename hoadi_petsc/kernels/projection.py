@@ -49,13 +49,13 @@ def _fill_gain(g: In1, halo: In3, row: In1, j: int, f: Out1) -> None:
 
 
 @kernel
-def project(g: In1, halo: In3, first: int, last: int, smooth: bool, u: Out2) -> None:
+def project(g: In1, halo: In3, first: int, last: int, smooth: bool, f: Out1, u: Out2) -> None:
     """`g` runs HALO nodes past each end of the rows, and halo[before or after, row] holds u there.
 
     The domain's two edges have the indices `first` and `last` in g, and are left as they are. NaN stays NaN.
+    `f` is work space of the size of g.
     """
     rows, columns = u.shape
-    f = np.empty(g.size)
     start, stop = max(first + 1 - HALO, 0), min(last - HALO, columns)
     for j in range(rows):
         row = u[j]
@@ -82,14 +82,15 @@ def project(g: In1, halo: In3, first: int, last: int, smooth: bool, u: Out2) -> 
 
 
 @kernel
-def find_boundary(g: In1, halo: In3, eligible: In1, outward: int, is_projected: bool, u: In2, out: Out1) -> None:
+def find_boundary(
+    g: In1, halo: In3, eligible: In1, outward: int, is_projected: bool, u: In2, f: Out1, out: Out1
+) -> None:
     """For each row, where exercise ends in the direction `outward` (1 or -1), as an index into g; else NaN.
 
     Only nodes with `eligible` above zero count as exercised. Before a projection, the boundary is where
     g - u crosses zero. After one, u - g grows quadratically from the boundary, so its root is linear.
     """
     rows, columns = u.shape
-    f = np.empty(g.size)
     for j in range(rows):
         _fill_gain(g, halo, u[j], j, f)
         out[j] = np.nan

@@ -1,8 +1,31 @@
-"""The explicit 5x5 operator, and the ghost values it needs beyond the domain."""
+"""The explicit 5x5 operator, and the ghost values it needs beyond the domain.
+
+A field's two layers of ghosts are kept apart from it. ends[4, column] holds the two rows below and the two above.
+sides[2 + row, SIDES] holds three vectors of each row, and of those four. The first ends with the two ghosts on the
+left. The others hold the row's last nodes, which fill no vector, and then the two ghosts on the right.
+"""
 
 import numpy as np
 
-from hoadi_petsc.kernels.compile import In1, In2, Out2, inline, kernel
+from hoadi_petsc.kernels.compile import In1, In2, Out1, Out2, inline, kernel
+from hoadi_petsc.kernels.simd import WIDTH, Vector, load, neighbours, store
+
+SIDES = 3 * WIDTH
+_Terms = tuple[Vector, Vector, Vector]
+
+
+def side_places(columns: int) -> list[int]:
+    """Where a row of `sides` keeps its four ghosts."""
+    right = WIDTH + columns % WIDTH
+    return [WIDTH - 2, WIDTH - 1, right, right + 1]
+
+
+def in_vectors(by_column: In2) -> In1:
+    """A table [entry, column] as `apply_operator` reads it: all entries of one vector of columns, then of the next."""
+    entries, columns = by_column.shape
+    padded = np.zeros((entries, -(-columns // WIDTH) * WIDTH))
+    padded[:, :columns] = by_column
+    return padded.reshape(entries, -1, WIDTH).swapaxes(0, 1).ravel()
 
 
 @inline
@@ -11,62 +34,119 @@ def _extrapolated(u1: float, u2: float, u3: float, u4: float, u5: float) -> floa
     return 5.0 * (u1 - u4) - 10.0 * (u2 - u3) + u5
 
 
+@inline
+def _two_beyond(u1: float, u2: float, u3: float, u4: float, u5: float) -> tuple[float, float]:
+    near = _extrapolated(u1, u2, u3, u4, u5)
+    return near, _extrapolated(near, u1, u2, u3, u4)
+
+
+@inline
+def _extend_columns(u: In2, j: int, inward: int, near: Out1, far: Out1) -> None:
+    r1, r2, r3, r4, r5 = u[j], u[j + inward], u[j + 2 * inward], u[j + 3 * inward], u[j + 4 * inward]
+    for i in range(near.size):
+        near[i], far[i] = _two_beyond(r1[i], r2[i], r3[i], r4[i], r5[i])
+
+
+@inline
+def _row(u: In2, ends: In2, j: int) -> In1:
+    return ends[j + 2] if j < 0 else u[j] if j < u.shape[0] else ends[j + 2 - u.shape[0]]
+
+
 @kernel
-def extrapolate_ghosts(u: Out2, left: bool, right: bool, bottom: bool, top: bool) -> None:
-    """Fill the two ghost layers on each side named. Rows go last, which fills the corners too."""
-    rows, columns = u.shape
-    for j in range(rows):
-        r = u[j]
-        for layer in range(2):
-            if left:
-                i = 1 - layer
-                r[i] = _extrapolated(r[i + 1], r[i + 2], r[i + 3], r[i + 4], r[i + 5])
-            if right:
-                i = columns - 2 + layer
-                r[i] = _extrapolated(r[i - 1], r[i - 2], r[i - 3], r[i - 4], r[i - 5])
-    for wanted, first, inward in ((bottom, 1, 1), (top, rows - 2, -1)):
-        if wanted:
-            for j in (first, first - inward):
-                r1, r2, r3 = u[j + inward], u[j + 2 * inward], u[j + 3 * inward]
-                r4, r5, ghost = u[j + 4 * inward], u[j + 5 * inward], u[j]
-                for i in range(columns):
-                    ghost[i] = _extrapolated(r1[i], r2[i], r3[i], r4[i], r5[i])
+def extrapolate_ghosts(u: In2, left: bool, right: bool, bottom: bool, top: bool, ends: Out2, sides: Out2) -> None:
+    """Fill the ghosts on each side named. Those on the others must be there."""
+    rows, last, rest = u.shape[0], u.shape[1] - 1, u.shape[1] % WIDTH
+    if bottom:
+        _extend_columns(u, 0, 1, ends[1], ends[0])
+        _extend_columns(sides, 2, 1, sides[1], sides[0])
+    if top:
+        _extend_columns(u, rows - 1, -1, ends[2], ends[3])
+        _extend_columns(sides, rows + 1, -1, sides[rows + 2], sides[rows + 3])
+    for j in range(rows + 4):
+        r, side, k = _row(u, ends, j - 2), sides[j], WIDTH + rest
+        store(side, WIDTH, rest, load(r, r.size - rest, rest))
+        if left:
+            side[WIDTH - 1], side[WIDTH - 2] = _two_beyond(r[0], r[1], r[2], r[3], r[4])
+        if right:
+            side[k], side[k + 1] = _two_beyond(r[last], r[last - 1], r[last - 2], r[last - 3], r[last - 4])
+
+
+@inline
+def _in_v(rows: tuple[In1, ...], weights: tuple[float, ...], i: int) -> _Terms:
+    """At the nodes from i: u, F2, and what is still to be differenced once in x, which is F0 and the carry.
+
+    Differences are from the centre, so that rounding in the weights cannot move a constant.
+    """
+    w0, w1, w3, w4, mixed, far_share, carry, identity, _ = weights
+    c = load(rows[2], i, WIDTH)
+    d0, d1 = load(rows[0], i, WIDTH) - c, load(rows[1], i, WIDTH) - c
+    d3, d4 = load(rows[3], i, WIDTH) - c, load(rows[4], i, WIDTH) - c
+    along_v = identity * c + w0 * d0 + w1 * d1 + w3 * d3 + w4 * d4
+    return c, along_v, carry * c + mixed * (d3 - d1 + far_share * (d4 - d0))
+
+
+@inline
+def _in_x(
+    terms: tuple[_Terms, ...], table: In1, weights: tuple[float, ...], i: int, n: int, adds: bool, out: Out1
+) -> None:
+    """F at the n nodes from i, given the terms there and on each side."""
+    (before, (c, along_v, sloped), after), far_share, variance, k = terms, weights[5], weights[8], 5 * i
+    c0, c1, c3, c4 = neighbours(before[0], c, after[0])
+    s0, s1, s3, s4 = neighbours(before[2], sloped, after[2])
+    along_x = load(table, k, WIDTH) * (c0 - c) + load(table, k + WIDTH, WIDTH) * (c1 - c)
+    along_x = along_x + load(table, k + 2 * WIDTH, WIDTH) * (c3 - c) + load(table, k + 3 * WIDTH, WIDTH) * (c4 - c)
+    value = along_v + load(table, k + 4 * WIDTH, WIDTH) * (s3 - s1 + far_share * (s4 - s0)) + variance * along_x
+    store(out, i, n, load(out, i, n) + value if adds else value)
+
+
+@inline
+def _whole_row(
+    rows: tuple[In1, ...], beside: tuple[In1, ...], table: In1, weights: tuple[float, ...], adds: bool, out: Out1
+) -> None:
+    rest = out.size % WIDTH
+    last = out.size - rest - WIDTH
+    before, here = _in_v(beside, weights, 0), _in_v(rows, weights, 0)
+    for i in range(0, last, WIDTH):
+        after = _in_v(rows, weights, i + WIDTH)
+        _in_x((before, here, after), table, weights, i, WIDTH, adds, out)
+        before, here = here, after
+    after = _in_v(beside, weights, WIDTH)
+    _in_x((before, here, after), table, weights, last, WIDTH, adds, out)
+    if rest:
+        _in_x((here, after, _in_v(beside, weights, 2 * WIDTH)), table, weights, last + WIDTH, rest, adds, out)
 
 
 @kernel
 def apply_operator(
-    u: In2, by_column: In2, by_row: In2, differences: In1, scale: float, correct: bool, out: Out2
+    u: In2, ends: In2, sides: In2, by_column: In1, by_row: In2, scale: float, correct: bool, out: Out2
 ) -> None:
-    """out = scale F(u), or with `correct`, out += scale F(u) - u.
+    """out = scale F(u), or with `correct`, out += scale F(u) - u. For the tables, see `discrete.operator.Stencil`."""
+    for j in range(u.shape[0]):
+        w, s = by_row[j], scale
+        weights = (s * w[0], s * w[1], s * w[2], s * w[3], s * w[4], w[5], s * w[6], -1.0 * correct, s * w[7])
+        rows = (_row(u, ends, j - 2), _row(u, ends, j - 1), u[j], _row(u, ends, j + 1), _row(u, ends, j + 2))
+        beside = (sides[j], sides[j + 1], sides[j + 2], sides[j + 3], sides[j + 4])
+        if correct:  # two copies, with no branch in their loops
+            _whole_row(rows, beside, by_column, weights, True, out[j])
+        else:
+            _whole_row(rows, beside, by_column, weights, False, out[j])
 
-    `u` has two ghost layers. The three tables are described in `discrete.operator.Stencil`.
-    """
-    rows, columns = out.shape
-    first_near, first_far, second_near, second_far, upwind = differences
-    diffusion, convection, metric = by_column[0], by_column[1], by_column[2]
-    along_v, sloped = np.empty(columns + 4), np.empty(columns + 4)
-    for j in range(rows):
-        r0, r1, centre, r3, r4, result = u[j], u[j + 1], u[j + 2], u[j + 3], u[j + 4], out[j]
-        w0, w1, w3, w4 = scale * by_row[j, 0], scale * by_row[j, 1], scale * by_row[j, 2], scale * by_row[j, 3]
-        mixed, variance, carry = scale * by_row[j, 4], scale * by_row[j, 5], scale * by_row[j, 6]
-        mixed_near, mixed_far, identity = mixed * first_near, mixed * first_far, -1.0 if correct else 0.0
-        # In v: F2, and all that is still to be differenced once in x, which is F0 and the carry.
-        # Differences are from the centre, so that rounding in the weights cannot move a constant.
-        for i in range(columns + 4):
-            c = centre[i]
-            d0, d1, d3, d4 = r0[i] - c, r1[i] - c, r3[i] - c, r4[i] - c
-            along_v[i] = identity * c + w0 * d0 + w1 * d1 + w3 * d3 + w4 * d4
-            sloped[i] = carry * c + mixed_near * (d3 - d1) + mixed_far * (d4 - d0)
-        for i in range(columns):
-            c0, c1, c, c3, c4 = centre[i], centre[i + 1], centre[i + 2], centre[i + 3], centre[i + 4]
-            bend = second_near * (c1 + c3 - 2.0 * c) + second_far * (c0 + c4 - 2.0 * c)
-            slope = first_near * (c3 - c1) + first_far * (c4 - c0)
-            cross = first_near * (sloped[i + 3] - sloped[i + 1]) + first_far * (sloped[i + 4] - sloped[i])
-            value = along_v[i + 2] + metric[i] * cross + variance * (diffusion[i] * bend + convection[i] * slope)
-            result[i] = result[i] + value if correct else value
-        if by_row[j, 7]:
-            for i in range(columns):
-                excess = abs(variance * convection[i] + carry * metric[i]) - 2.0 * variance * diffusion[i]
-                c0, c1, c, c3, c4 = centre[i], centre[i + 1], centre[i + 2], centre[i + 3], centre[i + 4]
-                fourth = (c0 + c4 - 2.0 * c) - 4.0 * (c1 + c3 - 2.0 * c)
-                result[i] -= upwind * (excess if excess > 0.0 else 0.0) * fourth
+
+@inline
+def _padded(row: In1, side: In1, i: int) -> Vector:
+    whole = row.size - row.size % WIDTH
+    return load(row, i, WIDTH) if 0 <= i < whole else load(side, 0 if i < 0 else WIDTH + i - whole, WIDTH)
+
+
+@kernel
+def lean_upwind(u: In2, sides: In2, weights: In2, scale: float, out: Out2) -> None:
+    """out -= scale weights times the fourth difference in x, on as many of the first rows as `weights` has."""
+    for j in range(weights.shape[0]):
+        row, side, weight, result = u[j], sides[j + 2], weights[j], out[j]
+        before, c = _padded(row, side, -WIDTH), _padded(row, side, 0)
+        for i in range(0, row.size, WIDTH):
+            after, n = _padded(row, side, i + WIDTH), min(row.size - i, WIDTH)
+            c0, c1, c3, c4 = neighbours(before, c, after)
+            fourth = (c0 + c4 - 2.0 * c) - 4.0 * (c1 + c3 - 2.0 * c)
+            store(result, i, n, load(result, i, n) - scale * load(weight, i, n) * fourth)
+            before, c = c, after

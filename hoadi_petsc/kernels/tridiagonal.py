@@ -1,89 +1,180 @@
-"""Many tridiagonal systems at once: LU without pivoting, and its two sweeps.
+"""Many tridiagonal systems M x = B g at once: LU without pivoting, and its two sweeps.
 
-    down:  y[i] = inverse_pivot[i] r[i] - lower[i] y[i-1]
+    down:  y[i] = inverse_pivot[i] (B g)[i] - lower[i] y[i-1]
     up:    x[i] = y[i] - upper[i] x[i+1]
 
-Each node waits for the one before it, so speed comes from sweeping many lines together.
+Each node waits for the one before it, so speed comes from sweeping many lines together. Tables along the
+lines are [entry, group of lines, node * lanes + lane]. B takes g to be zero past the ends of a line.
 """
 
-import numpy as np
+from hoadi_petsc.kernels.compact import weighed
+from hoadi_petsc.kernels.compile import In1, In2, In3, Out1, Out2, Out3, inline, kernel
+from hoadi_petsc.kernels.simd import WIDTH, load, store, transposed
 
-from hoadi_petsc.kernels.compile import In2, In3, Out2, Out3, kernel
-
-LANES = 4  # rows swept together: enough to hide the latency of a multiply-add
+LANES = 2 * WIDTH  # rows swept together: enough to hide the latency of a multiply-add
 
 
 @kernel
-def factor_lines(bands: In3, down: Out3, up: Out3) -> None:
-    """Factor bands[lower, diagonal or upper, line, node], interleaving the lines in groups of LANES.
+def set_comb(along_x: bool, first: int, field: Out2) -> None:
+    """1 at every third node of each line from `first` on, and 0 elsewhere."""
+    field[:] = 0.0
+    if along_x:
+        field[:, first::3] = 1.0
+    else:
+        field[first::3] = 1.0
 
-    down is [group, node, inverse pivots then lower factors] and up is [group, node, lane]. The last
-    line fills up the last group.
+
+@kernel
+def read_comb(product: In2, along_x: bool, first: int, bands: Out3) -> None:
+    """A row of a tridiagonal matrix touches one tooth of the comb, so the product shows one of its three entries.
+
+    bands[lower, diagonal or upper] holds each line in x, with the last one filling up its group, or one line in v.
     """
-    _, lines, nodes = bands.shape
-    for group in range(down.shape[0]):
-        for i in range(nodes):
-            for lane in range(LANES):
-                line = min(group * LANES + lane, lines - 1)
-                lower = bands[0, line, i] if i > 0 else 0.0
-                previous = up[group, i - 1, lane] if i > 0 else 0.0
-                inverse = 1.0 / (bands[1, line, i] - lower * previous)
-                down[group, i, lane] = inverse
-                down[group, i, LANES + lane] = lower * inverse
-                up[group, i, lane] = bands[2, line, i] * inverse if i < nodes - 1 else 0.0
+    lanes = LANES if along_x else 1
+    for group in range(bands.shape[1]):
+        for lane in range(lanes):
+            line = min(group * lanes + lane, product.shape[0] - 1)
+            for band in range(3):
+                for i in range((first + 4 - band) % 3, bands.shape[2] // lanes, 3):
+                    bands[band, group, i * lanes + lane] = product[line, i] if along_x else product[i, 0]
 
 
 @kernel
-def sweep_rows(down: In3, up: In3, rhs: In2, out: Out2) -> None:
-    """Solve along each row, with that row's own factors."""
-    rows, nodes = rhs.shape
-    y = np.empty((nodes, LANES))
-    for group in range(down.shape[0]):
-        j0 = group * LANES
-        j1, j2, j3 = min(j0 + 1, rows - 1), min(j0 + 2, rows - 1), min(j0 + 3, rows - 1)
-        d, u = down[group], up[group]
-        r0, r1, r2, r3 = rhs[j0], rhs[j1], rhs[j2], rhs[j3]
-        s0 = s1 = s2 = s3 = 0.0
-        for i in range(nodes):
-            s0 = -d[i, 4] * s0 + d[i, 0] * r0[i]
-            s1 = -d[i, 5] * s1 + d[i, 1] * r1[i]
-            s2 = -d[i, 6] * s2 + d[i, 2] * r2[i]
-            s3 = -d[i, 7] * s3 + d[i, 3] * r3[i]
-            y[i, 0], y[i, 1], y[i, 2], y[i, 3] = s0, s1, s2, s3
-        x0, x1, x2, x3 = out[j0], out[j1], out[j2], out[j3]
-        for back in range(nodes):
-            k = np.uint64(nodes - 1 - back)  # unsigned, or every access checks for a negative index
-            s0 = y[k, 0] - u[k, 0] * s0
-            s1 = y[k, 1] - u[k, 1] * s1
-            s2 = y[k, 2] - u[k, 2] * s2
-            s3 = y[k, 3] - u[k, 3] * s3
-            x0[k], x1[k], x2[k], x3[k] = s0, s1, s2, s3
+def interleave(lines: In3, table: Out3) -> None:
+    """From [entry, line, node] to a table along the lines."""
+    lanes = table.shape[2] // lines.shape[2]
+    for entry in range(table.shape[0]):
+        for group in range(table.shape[1]):
+            for lane in range(lanes):
+                line = lines[entry, min(group * lanes + lane, lines.shape[1] - 1)]
+                for i in range(line.size):
+                    table[entry, group, i * lanes + lane] = line[i]
 
 
 @kernel
-def sweep_columns(down: In3, up: In3, rhs: In2, out: Out2) -> None:
-    """Solve along each column. All share the factors of one line, so a whole row is one vector operation."""
-    nodes, columns = rhs.shape
-    # Two rows a pass, with the running values in an array of their own: LLVM will not vectorise a
-    # loop that reads one row of `out` and writes the next.
-    running = np.zeros(columns)
-    for j in range(0, nodes - 1, 2):
-        inverse0, lower0, r0, y0 = down[0, j, 0], down[0, j, LANES], rhs[j], out[j]
-        inverse1, lower1, r1, y1 = down[0, j + 1, 0], down[0, j + 1, LANES], rhs[j + 1], out[j + 1]
-        for i in range(columns):
-            first = inverse0 * r0[i] - lower0 * running[i]
-            second = inverse1 * r1[i] - lower1 * first
-            y0[i], y1[i], running[i] = first, second, second
-    last = nodes - 1
-    if nodes % 2:
-        for i in range(columns):
-            out[last, i] = running[i] = down[0, last, 0] * rhs[last, i] - down[0, last, LANES] * running[i]
-    for j in range(last - 1, 0, -2):
-        upper0, x0, upper1, x1 = up[0, j, 0], out[j], up[0, j - 1, 0], out[j - 1]
-        for i in range(columns):
-            first = x0[i] - upper0 * running[i]
-            second = x1[i] - upper1 * first
-            x0[i], x1[i], running[i] = first, second, second
-    if last % 2:
-        for i in range(columns):
-            out[0, i] -= up[0, 0, 0] * running[i]
+def factor_lines(lanes: int, bands: Out3) -> None:
+    """Turn the three bands into lower, inverse_pivot and upper."""
+    for group in range(bands.shape[1]):
+        lower, diagonal, upper = bands[0, group], bands[1, group], bands[2, group]
+        lower[:lanes] = upper[-lanes:] = 0.0
+        for k in range(diagonal.size):
+            inverse = 1.0 / (diagonal[k] - (lower[k] * upper[k - lanes] if k >= lanes else 0.0))
+            lower[k], diagonal[k], upper[k] = lower[k] * inverse, inverse, upper[k] * inverse
+
+
+@inline
+def _four_rows(field: In2, first: int) -> tuple[In1, In1, In1, In1]:
+    last = field.shape[0] - 1
+    return (
+        field[min(first, last)],
+        field[min(first + 1, last)],
+        field[min(first + 2, last)],
+        field[min(first + 3, last)],
+    )
+
+
+@inline
+def _rows_to_lanes(rows: tuple[In1, ...], i: int, n: int, lane: int, y: Out1) -> None:
+    columns = transposed(load(rows[0], i, n), load(rows[1], i, n), load(rows[2], i, n), load(rows[3], i, n))
+    for k in range(WIDTH):
+        store(y, (i + k) * LANES + lane, WIDTH, columns[k])
+
+
+@inline
+def _lanes_to_rows(y: In1, i: int, n: int, lane: int, rows: tuple[Out1, ...]) -> None:
+    k = i * LANES + lane
+    a, b, c, d = transposed(
+        load(y, k, WIDTH), load(y, k + LANES, WIDTH), load(y, k + 2 * LANES, WIDTH), load(y, k + 3 * LANES, WIDTH)
+    )
+    store(rows[0], i, n, a)
+    store(rows[1], i, n, b)
+    store(rows[2], i, n, c)
+    store(rows[3], i, n, d)
+
+
+@inline
+def _sweep_lanes(lower: In1, inverse: In1, upper: In1, on_before: In1, on_after: In1, y: Out1) -> None:
+    """Both sweeps in place, on two vectors of lines in turn. y holds zeros past the last node."""
+    zero = load(y, inverse.size, WIDTH)
+    before, here, swept = zero, load(y, 0, WIDTH), zero
+    other = (zero, load(y, WIDTH, WIDTH), zero)
+    for k in range(0, inverse.size, WIDTH):
+        after = load(y, k + LANES, WIDTH)
+        rhs = weighed(before, here, after, load(on_before, k, WIDTH), load(on_after, k, WIDTH))
+        swept = (zero - load(lower, k, WIDTH)) * swept + load(inverse, k, WIDTH) * rhs
+        store(y, k, WIDTH, swept)
+        (before, here, swept), other = other, (here, after, swept)
+    swept = other_swept = zero
+    for k in range(inverse.size - WIDTH, -1, -WIDTH):
+        swept = load(y, k, WIDTH) - load(upper, k, WIDTH) * swept
+        store(y, k, WIDTH, swept)
+        swept, other_swept = other_swept, swept
+
+
+@kernel
+def solve_rows(factors: In3, b: In3, g: In2, y: Out1, out: Out2) -> None:
+    """Along each row, with that row's own factors. All groups may share b[:, 0], and `out` may be g.
+
+    The work space y has LANES (nodes + WIDTH) entries.
+    """
+    rest = g.shape[1] % WIDTH
+    whole = g.shape[1] - rest
+    for group in range(factors.shape[1]):
+        y[whole * LANES :] = 0.0
+        for lane in range(0, LANES, WIDTH):
+            source = _four_rows(g, group * LANES + lane)
+            for i in range(0, whole, WIDTH):
+                _rows_to_lanes(source, i, WIDTH, lane, y)
+            if rest:
+                _rows_to_lanes(source, whole, rest, lane, y)
+        own = min(group, b.shape[1] - 1)
+        _sweep_lanes(factors[0, group], factors[1, group], factors[2, group], b[0, own], b[1, own], y)
+        for lane in range(0, LANES, WIDTH):
+            result = _four_rows(out, group * LANES + lane)
+            for i in range(0, whole, WIDTH):
+                _lanes_to_rows(y, i, WIDTH, lane, result)
+            if rest:
+                _lanes_to_rows(y, whole, rest, lane, result)
+
+
+@inline
+def _down(weights: tuple[float, ...], here: In1, above: In1, i: int, n: int, below: Out1, y: Out1, out: Out1) -> None:
+    lower, inverse, on_below, on_above = weights
+    g = load(here, i, n)
+    rhs = weighed(load(below, i, WIDTH), g, load(above, i, n), on_below, on_above)
+    swept = inverse * rhs - lower * load(y, i, WIDTH)
+    store(below, i, WIDTH, g)
+    store(y, i, WIDTH, swept)
+    store(out, i, n, swept)
+
+
+@inline
+def _up(upper: float, i: int, n: int, x: Out1, out: Out1) -> None:
+    swept = load(out, i, n) - upper * load(x, i, WIDTH)
+    store(x, i, WIDTH, swept)
+    store(out, i, n, swept)
+
+
+@kernel
+def solve_columns(factors: In3, b: In3, g: In2, work: Out1, out: Out2) -> None:
+    """Along each column. All share the factors of one line, so a row is swept at once. `out` may be g.
+
+    The work space has three times the entries of a row, rounded up to whole vectors.
+    """
+    rows, rest, size = g.shape[0], g.shape[1] % WIDTH, work.size // 3
+    whole = g.shape[1] - rest
+    work[:] = 0.0
+    below, y, nothing = work[:size], work[size : 2 * size], work[2 * size :]
+    for j in range(rows):
+        weights = (factors[0, 0, j], factors[1, 0, j], b[0, 0, j], b[1, 0, j])
+        here, above, result = g[j], g[j + 1] if j < rows - 1 else nothing, out[j]
+        for i in range(0, whole, WIDTH):
+            _down(weights, here, above, i, WIDTH, below, y, result)
+        if rest:
+            _down(weights, here, above, whole, rest, below, y, result)
+    for j in range(rows - 2, -1, -1):
+        upper, result = factors[2, 0, j], out[j]
+        for i in range(0, whole, WIDTH):
+            _up(upper, i, WIDTH, y, result)
+        if rest:
+            _up(upper, whole, rest, y, result)

@@ -7,6 +7,7 @@ from hoadi_petsc.parallel.grid import Field, Grid
 from hoadi_petsc.parallel.implicit import ImplicitStage
 
 _FIFTH_DIFFERENCE = np.array([1.0, -5.0, 10.0, -10.0, 5.0, -1.0])
+_NO_GAP = np.zeros((2, 1))
 
 
 class ExtrapolatedEnds:
@@ -18,7 +19,7 @@ class ExtrapolatedEnds:
 
     def __init__(self, grid: Grid, stage: ImplicitStage, scratch: tuple[Field, Field]) -> None:
         self._lines = lines = grid.v_lines
-        self._misfit = np.zeros((lines.count, 2))
+        self._misfit = np.zeros((2, lines.count))
         rhs, response = scratch
         responses, misfits = [], []
         for end, elsewhere in ((0, lines.has_before), (-1, lines.has_after)):
@@ -26,16 +27,16 @@ class ExtrapolatedEnds:
             rhs.values[end] = not elsewhere
             stage.solve_system(rhs, response)
             responses.append(response.values[:, 0].copy())
-            misfits.append(self._measure(response)[0].copy())
+            misfits.append(self._measure(response)[:, 0].copy())
         self._remedies = np.linalg.solve(misfits, responses)[:, None, :].copy()
 
     def _measure(self, field: Field) -> np.ndarray:
-        """The fifth differences at both ends, [column, end]."""
+        """The fifth differences at both ends, [end, column]."""
         lines, values = self._lines, field.values
-        self._misfit[:, 0] = 0.0 if lines.has_before else _FIFTH_DIFFERENCE @ values[:6]
-        self._misfit[:, 1] = 0.0 if lines.has_after else _FIFTH_DIFFERENCE[::-1] @ values[-6:]
+        self._misfit[0] = 0.0 if lines.has_before else _FIFTH_DIFFERENCE @ values[:6]
+        self._misfit[1] = 0.0 if lines.has_after else _FIFTH_DIFFERENCE[::-1] @ values[-6:]
         lines.add_up(self._misfit)
         return self._misfit
 
     def impose(self, field: Field) -> None:
-        partition.subtract_spikes(self._remedies, 0, 0, self._measure(field), False, field.values)
+        partition.subtract_spikes(self._remedies, _NO_GAP, self._measure(field), False, field.values)

@@ -1,5 +1,6 @@
 """The DMDA that holds the grid, and fields on it."""
 
+import math
 from contextlib import ExitStack
 from typing import Any
 
@@ -15,11 +16,19 @@ from hoadi_petsc.parallel.runtime import GHOST_EXCHANGE, MPI, Comm, PETSc
 GHOSTS = 2
 
 
+def aligned_zeros(*shape: int) -> Array:
+    """Starting on a cache line, so that no vector of a kernel straddles two."""
+    size = math.prod(shape)
+    room = np.zeros(size + 8)
+    start = -room.ctypes.data % 64 // 8
+    return room[start : start + size].reshape(shape)
+
+
 class Field:
     """A PETSc vector, and its owned values as a [row, column] array over the same memory."""
 
-    def __init__(self, grid: "Grid", values: Array | None = None) -> None:
-        self.values: Array = np.zeros(grid.shape) if values is None else values
+    def __init__(self, grid: "Grid") -> None:
+        self.values: Array = np.zeros(grid.shape)
         sizes = (self.values.size, grid.nodes[0] * grid.nodes[1])
         self.vec = grid.keep(PETSc.Vec().createWithArray(self.values, sizes, comm=grid.comm))
         grid.arrays[self.vec.handle] = self.values
@@ -48,9 +57,6 @@ class Grid(ExitStack):
         )
         self.columns, self.rows = (slice(*pair) for pair in self._dmda.getRanges())
         self.shape = (self.rows.stop - self.rows.start, self.columns.stop - self.columns.start)
-        self._ghosted_vec = self.keep(self._dmda.createLocalVec())
-        self._ghosted_vec.set(0.0)
-        self._ghosted = self._ghosted_vec.array.reshape(self.shape[0] + 2 * GHOSTS, -1)
 
         self.traffic = Traffic()
         row_of_ranks, column_of_ranks = divmod(comm.rank, layout[0])
@@ -61,6 +67,11 @@ class Grid(ExitStack):
         across, along = sum(inner[:2]), sum(inner[2:])
         ghost_nodes = GHOSTS * (across * self.shape[0] + along * self.shape[1] + GHOSTS * across * along)
         self._ghost_traffic = (across + along + across * along, 8 * ghost_nodes)
+
+        (rows, columns), cut = self.shape, 2 * GHOSTS * self.shape[1]
+        self._ghosts = np.zeros(cut + (rows + 2 * GHOSTS) * stencil.SIDES)
+        self._ends, self._sides = self._ghosts[:cut].reshape(-1, columns), self._ghosts[cut:].reshape(-1, stencil.SIDES)
+        self._scatter: Any = None
 
     def keep(self, petsc_object: Any) -> Any:
         self.callback(petsc_object.destroy)
@@ -82,17 +93,28 @@ class Grid(ExitStack):
     def everywhere(self, holds: bool) -> bool:
         return holds if self.comm.size == 1 else self.comm.allreduce(holds, MPI.LAND)
 
-    def with_ghosts(self, field: Field) -> Array:
-        """The field with two more layers, from the neighbours or by extrapolation. Valid until the next call."""
-        with GHOST_EXCHANGE:
-            self._dmda.globalToLocal(field.vec, self._ghosted_vec)
-        self.traffic.add(*self._ghost_traffic)
-        stencil.extrapolate_ghosts(self._ghosted, *self._domain_edges)
-        return self._ghosted
+    def ghosts_of(self, field: Field) -> tuple[Array, Array]:
+        """From the neighbours or by extrapolation, laid out as in `kernels.stencil`. Valid until the next call."""
+        if self.comm.size > 1:
+            if self._scatter is None:
+                self._make_scatter(field)
+            with GHOST_EXCHANGE:
+                self._scatter.scatter(field.vec, self._ghost_vec)
+            self.traffic.add(*self._ghost_traffic)
+        stencil.extrapolate_ghosts(field.values, *self._domain_edges, self._ends, self._sides)
+        return self._ends, self._sides
 
-    def scratch_field(self) -> Field:
-        """A field that costs no memory or cache, because `with_ghosts` overwrites it."""
-        return Field(self, self._ghosted.ravel()[: self.shape[0] * self.shape[1]].reshape(self.shape))
+    def _make_scatter(self, field: Field) -> None:
+        """Of the DMDA's ghost nodes alone. Its own scatter would copy the whole field with them."""
+        rows, columns = (np.arange(-GHOSTS, count + GHOSTS) for count in self.shape)
+        outer = np.r_[:GHOSTS, -GHOSTS:0]
+        sides = np.full(self._sides.shape, -1, dtype=PETSc.IntType)
+        sides[:, stencil.side_places(self.shape[1])] = self._global_indices(rows[:, None], columns[outer])
+        sources = np.concatenate([self._global_indices(rows[outer, None], columns[GHOSTS:-GHOSTS]), sides], axis=None)
+        places = np.flatnonzero(sources >= 0).astype(PETSc.IntType)  # the others lie outside the domain
+        sets = [self.keep(PETSc.IS().createGeneral(part, comm=MPI.COMM_SELF)) for part in (sources[places], places)]
+        self._ghost_vec = self.keep(PETSc.Vec().createWithArray(self._ghosts, comm=MPI.COMM_SELF))
+        self._scatter = self.keep(PETSc.Scatter().create(field.vec, sets[0], self._ghost_vec, sets[1]))
 
     def indices_beyond(self, lines: Lines) -> np.ndarray:
         """PETSc's numbers of the nodes just past each end of this rank's lines, [line, before or after]."""
@@ -101,7 +123,10 @@ class Grid(ExitStack):
             row, column = rows[:, None], np.array([-1, columns.size])
         else:
             row, column = np.array([-1, rows.size]), columns[:, None]
-        ghosted = ((row + GHOSTS) * self._ghosted.shape[1] + column + GHOSTS).astype(PETSc.IntType)
+        return self._global_indices(row, column)
+
+    def _global_indices(self, row: np.ndarray, column: np.ndarray) -> np.ndarray:
+        ghosted = ((row + GHOSTS) * (self.shape[1] + 2 * GHOSTS) + column + GHOSTS).astype(PETSc.IntType)
         numbering = self._dmda.getLGMap()
         indices = numbering.apply(ghosted.ravel()).reshape(ghosted.shape)
         numbering.destroy()

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hoadi_petsc.errors import InputError, SolveError
-from hoadi_petsc.kernels import compact
+from hoadi_petsc.kernels import compact, pointwise
 from hoadi_petsc.parallel.compact_rows import Rows
 from hoadi_petsc.parallel.environment import OPTION_PREFIXES
 from hoadi_petsc.parallel.grid import Field, Grid
@@ -29,12 +29,13 @@ def require_solver(solver: str) -> None:
 
 
 class ImplicitStage:
-    """All methods are collective. `scratch` is overwritten by `factorise`, and its first field by `solve`."""
+    """All methods are collective. `scratch` is overwritten by `factorise`."""
 
     def __init__(self, grid: Grid, lines: Lines, solver: str, scratch: tuple[Field, Field]) -> None:
         self._grid, self._lines, self._scratch = grid, lines, scratch
         self._direction = "x" if lines.along_x else "v"
         self._weigh = compact.weigh_x if lines.along_x else compact.weigh_v
+        self._trial = [np.cos(np.arange(part.start, part.stop)) for part in (grid.rows, grid.columns)]
         self.matrix = LineMatrix(grid, lines)
         self.ksp = grid.keep(PETSc.KSP().create(grid.comm))
         self.ksp.setOptionsPrefix(OPTION_PREFIXES[self._direction])
@@ -48,8 +49,13 @@ class ImplicitStage:
             pc.setFactorSolverType("mumps")
         else:
             pc.setType("python")
-            pc.setPythonContext(LinePC(grid, lines, scratch))
+            line_pc = LinePC(grid, lines, scratch)
+            pc.setPythonContext(line_pc)
         self._read_options()
+        # Left to itself, our PC applies B as it sweeps. That also spares the allreduce that ends a KSP's solve.
+        self.line_pc = line_pc if solver == "line" and not has_solver_options() else None
+        if self.line_pc is None:
+            self._rhs = Field(grid)
 
     def _read_options(self) -> None:
         # PETSc would print the view after each of thousands of solves; once a grid is enough.
@@ -66,13 +72,6 @@ class ImplicitStage:
                 options.setValue("ksp_view", None)
                 options.hasName("ksp_view")  # marks it as used, for -options_left
         self._is_iterative = self.ksp.getType() != "preonly"
-        self._solve = self._grid.keep(self.ksp.getPC()).apply if self._can_skip_reduction() else self.ksp.solve
-
-    def _can_skip_reduction(self) -> bool:
-        """From 3.20, a preonly KSP is its PC and then an allreduce to ask if that failed, which ours cannot."""
-        if self._grid.comm.size == 1 or PETSc.Sys.getVersion() < (3, 20):
-            return False
-        return not has_solver_options() and self.ksp.getPC().getType() == "python"
 
     def factorise(self, rows: Rows, weight: float) -> None:
         self._b = rows.b
@@ -87,20 +86,18 @@ class ImplicitStage:
             self.ksp.view()
             self._wants_view = False
         self._verify()
+        if self.line_pc:
+            self.line_pc.set_weights(rows.b)
 
     def _verify(self) -> None:
         """Try one solve. A failed factorisation does not raise, and only some ranks may know of it."""
         (rhs, solution), mat = self._scratch, self.matrix.mat
-        rows, columns = self._grid.rows, self._grid.columns
-        trial = np.cos(np.arange(rows.start, rows.stop)), np.cos(np.arange(columns.start, columns.stop))
-        np.add.outer(*trial, out=rhs.values)
+        np.add.outer(*self._trial, out=rhs.values)
         self.ksp.solve(rhs.vec, solution.vec)
         np.negative(rhs.values, out=rhs.values)
         mat.multAdd(solution.vec, rhs.vec, rhs.vec)
         mat.getDiagonal(solution.vec)
-        with np.errstate(all="ignore"):
-            rhs.values /= solution.values
-        good = bool(max(rhs.values.max(), -rhs.values.min()) < _LARGEST_RESIDUAL)
+        good = pointwise.is_small_against(rhs.values, _LARGEST_RESIDUAL, solution.values)
         if not self._grid.everywhere(good):
             raise SolveError(
                 f"the implicit system in {self._direction} is not solved exactly by KSP {self.ksp.getType()} "
@@ -109,15 +106,17 @@ class ImplicitStage:
 
     def solve(self, source: Field, out: Field) -> None:
         """out = (B - weight A)^-1 B source. The two may be one field."""
-        rhs = self._scratch[0]
         with LINE_SOLVE:
-            self._weigh(self._b, source.values, self._lines.beyond(source.values), rhs.values)
-            self.solve_system(rhs, out)
+            if self.line_pc:
+                self.line_pc.solve_weighed(source.values, out.values)
+            else:
+                self._weigh(self._b, source.values, self._lines.beyond(source.values), self._rhs.values)
+                self.solve_system(self._rhs, out)
 
     def solve_system(self, rhs: Field, out: Field) -> None:
         if self._is_iterative:
             rhs.vec.stateIncrease()  # our kernels write behind PETSc's back, and it caches norms
-        self._solve(rhs.vec, out.vec)
+        self.ksp.solve(rhs.vec, out.vec)
         if self._is_iterative and self.ksp.getConvergedReason() < 0:
             raise SolveError(
                 f"the iterative KSP in {self._direction} did not converge "

@@ -1,11 +1,15 @@
 """How a grid is shared among ranks, and whether it fits. Every rank reaches the same verdict."""
 
+import math
+
 from hoadi_petsc.errors import InputError
 
 # Extrapolation across a boundary reads six nodes, which must be one rank's.
 MIN_SHARE = 6
 # Below this many nodes a rank spends its time waiting, so refinement leaves it idle instead.
 _WORTHWHILE_SHARE = 5000
+# A share of a value that is well below its rounding.
+NEGLIGIBLE = 1e-18
 
 Pair = tuple[int, int]
 
@@ -16,6 +20,17 @@ def shares(nodes: int, parts: int) -> list[int]:
 
 def _fits(nodes: Pair, layout: Pair) -> bool:
     return all(count >= MIN_SHARE * parts for count, parts in zip(nodes, layout))
+
+
+def neighbour_rounds(fading: float, pieces: int) -> int:
+    """The rounds of messages that join a line exactly, if a spike shrinks by `fading` across a rank.
+
+    It is 0 where an all-to-all among the line's ranks is cheaper.
+    """
+    if not fading < 1:
+        return 0
+    rounds = math.ceil(math.log(NEGLIGIBLE) / math.log(max(fading, NEGLIGIBLE)))
+    return rounds if 2 * rounds <= pieces else 0
 
 
 def work_per_node(layout: Pair) -> float:

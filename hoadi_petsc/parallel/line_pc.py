@@ -5,90 +5,90 @@ from typing import Any
 import numpy as np
 
 from hoadi_petsc.discrete.mesh import Array
-from hoadi_petsc.kernels import partition, tridiagonal
-from hoadi_petsc.kernels.tridiagonal import LANES
-from hoadi_petsc.parallel.grid import Field, Grid
+from hoadi_petsc.kernels import tridiagonal
+from hoadi_petsc.kernels.simd import WIDTH
+from hoadi_petsc.parallel.grid import Field, Grid, aligned_zeros
+from hoadi_petsc.parallel.layout import NEGLIGIBLE
+from hoadi_petsc.parallel.line_joints import Joints
 from hoadi_petsc.parallel.lines import Lines
-
-# Spike values below this are far under the rounding of the solve. Where they begin depends on the
-# matrix: with long steps on a fine grid, nowhere.
-_NEGLIGIBLE = 1e-22
 
 
 class LinePC:
     """The context of a PC of type `python`. The v-lines must all be equal, and are factorised once.
 
-    Lines that cross ranks are joined by the partition method of `kernels.partition`. Their interface
-    systems are dealt out among the ranks of the line, so a rank's traffic does not grow with their number.
+    Lines that cross ranks are joined by the partition method of `kernels.partition`.
     """
 
     def __init__(self, grid: Grid, lines: Lines, scratch: tuple[Field, Field]) -> None:
         self._lines, self._scratch = lines, scratch
         self._shape, self._arrays = grid.shape, grid.arrays
-        self._distinct = lines.count if lines.along_x else 1
-        self._sweep = tridiagonal.sweep_rows if lines.along_x else tridiagonal.sweep_columns
-        groups = -(-self._distinct // LANES)
-        self._down = np.empty((groups, lines.length, 2 * LANES))
-        self._up = np.empty((groups, lines.length, LANES))
+        self._distinct, self._lanes = (lines.count, tridiagonal.LANES) if lines.along_x else (1, 1)
+        self._solve = tridiagonal.solve_rows if lines.along_x else tridiagonal.solve_columns
+        self._factors = aligned_zeros(3, -(-self._distinct // self._lanes), lines.length * self._lanes)
+        self._b = self._identity = aligned_zeros(2, 1, lines.length * self._lanes)
+        self._own_b: Array | None = None
+        self._work = aligned_zeros((tridiagonal.LANES if lines.along_x else 3) * (grid.shape[1] // WIDTH + 1) * WIDTH)
+        self.joints: Joints | None = None
 
     def setUp(self, pc: Any) -> None:
-        bands = self._read_bands(pc.getOperators()[1])
-        tridiagonal.factor_lines(bands, self._down, self._up)
-        if self._lines.pieces > 1:
-            self._join_pieces(bands)
+        lines, (comb, product), matrix = self._lines, self._scratch, pc.getOperators()[1]
+        for colour in range(3):
+            first = (colour - lines.owned.start) % 3
+            tridiagonal.set_comb(lines.along_x, first, comb.values)
+            matrix.mult(comb.vec, product.vec)
+            tridiagonal.read_comb(product.values, lines.along_x, first, self._factors)
+        couplings = self._at_ends(self._factors[0], self._factors[2]) if lines.pieces > 1 else None
+        tridiagonal.factor_lines(self._lanes, self._factors)
+        if couplings is not None:
+            self.joints = Joints(lines, couplings, self._spikes())
+
+    def set_weights(self, b: Array) -> None:
+        """B for `solve_weighed`, as in `kernels.compact`. Collective, after the set-up."""
+        shape = (2, -(-b.shape[1] // self._lanes), self._factors.shape[2])
+        if self._own_b is None or self._own_b.shape != shape:
+            self._own_b = aligned_zeros(*shape)
+        self._b = self._own_b
+        tridiagonal.interleave(b, self._b)
+        if self.joints:
+            self.joints.set_weights(np.array([b[0, :, 0], b[1, :, -1]]))
+
+    def solve_weighed(self, source: Array, out: Array) -> None:
+        """out = M^-1 B source. The two may be one array."""
+        if self.joints:
+            self.joints.begin(source)
+        self._solve(self._factors, self._b, source, self._work, out)
+        if self.joints:
+            self.joints.finish(out)
 
     def apply(self, pc: Any, rhs: Any, solution: Any) -> None:
-        lines = self._lines
         try:  # on a coarse grid, asking a Vec for its array takes as long as the sweep
             source, out = self._arrays[rhs.handle], self._arrays[solution.handle]
         except KeyError:  # the work vectors of an iterative KSP
             source, out = rhs.array_r.reshape(self._shape), solution.array.reshape(self._shape)
-        self._sweep(self._down, self._up, source, out)
-        if lines.pieces > 1:
-            partition.collect_ends(out, lines.along_x, self._ends)
-            lines.deal(self._ends, self._dealt)
-            partition.solve_interface(self._tips, self._interface, self._dealt)
-            lines.deal(self._dealt, self._ends)
-            partition.subtract_spikes(self._spikes, *self._gap, self._ends, lines.along_x, out)
+        self._solve(self._factors, self._identity, source, self._work, out)
+        if self.joints:
+            self.joints.finish(out)
 
     def view(self, pc: Any, viewer: Any) -> None:
         direction = "x" if self._lines.along_x else "v"
         viewer.printfASCII(f"line: tridiagonal LU in {direction}, each line on {self._lines.pieces} rank(s)\n")
 
-    def _read_bands(self, matrix: Any) -> Array:
-        """[lower, diagonal or upper, line, node], from products with every third node set to 1.
+    def spike_length(self) -> float:
+        """Over how many nodes a spike dies out, where it fades most slowly on this rank."""
+        lower, _, upper = self._factors
+        slowest = max(abs(extreme) for part in (lower, upper) for extreme in (part.min(), part.max()))
+        return float(np.log(NEGLIGIBLE) / np.log(np.clip(slowest, NEGLIGIBLE, 1 - 1e-9)))
 
-        A row touches exactly one such node, so each product shows one of its three entries.
-        """
-        lines, (comb, product) = self._lines, self._scratch
-        bands = np.empty((3, self._distinct, lines.length))
-        for colour in range(3):
-            first = colour - lines.owned.start
-            comb.values.fill(0.0)
-            lines.by_line(comb.values)[:, first % 3 :: 3] = 1.0
-            matrix.mult(comb.vec, product.vec)
-            for band in range(3):
-                nodes = slice((first + 1 - band) % 3, None, 3)
-                bands[band, :, nodes] = lines.by_line(product.values)[: self._distinct, nodes]
-        return bands
+    def _at_ends(self, lower: Array, upper: Array) -> Array:
+        """[first or last node, line] of two tables along the lines."""
+        return np.array([lower[:, : self._lanes], upper[:, -self._lanes :]]).reshape(2, -1)[:, : self._distinct]
 
-    def _join_pieces(self, bands: Array) -> None:
+    def _spikes(self) -> Array:
         lines = self._lines
-        self._spikes = np.empty((2, self._distinct, lines.length))
-        for spike, band, end in ((self._spikes[0], 0, 0), (self._spikes[1], 2, -1)):
-            coupling = np.zeros_like(spike)
-            coupling[:, end] = bands[band, :, end]
-            tridiagonal.sweep_rows(self._down, self._up, coupling, spike)
-            spike[np.abs(spike) < _NEGLIGIBLE] = 0.0
-        from_before, from_after = (np.flatnonzero(spike.any(axis=0)) for spike in self._spikes)
-        start = int(from_before.max(initial=-1)) + 1
-        self._gap = start, max(start, int(from_after.min(initial=lines.length)))
-        each = -(-lines.count // lines.pieces)
-        tips = np.zeros((lines.pieces * each, 4))
-        tips[: lines.count] = np.hstack(list(self._spikes[:, :, [0, -1]]))
-        self._tips = np.empty((lines.pieces, each, 4))
-        lines.deal(tips, self._tips)
-        self._interface = np.empty((lines.pieces, each, 3))
-        partition.factor_interface(self._tips, self._interface)
-        self._ends = np.zeros((lines.pieces * each, 2))
-        self._dealt = np.empty((lines.pieces, each, 2))
+        shape = (lines.count, lines.length) if lines.along_x else (lines.length, 1)
+        spikes = np.zeros((2, *shape))
+        for spike, end, has_neighbour in zip(spikes, (0, -1), (lines.has_before, lines.has_after)):
+            if has_neighbour:
+                lines.by_line(spike)[:, end] = -1.0
+                self._solve(self._factors, self._identity, spike, self._work, spike)
+        return spikes.reshape(2, self._distinct, lines.length)

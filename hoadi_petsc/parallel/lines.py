@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from hoadi_petsc.discrete.mesh import Array
-from hoadi_petsc.kernels import partition
 from hoadi_petsc.parallel.runtime import LINE_EXCHANGE, MPI, Comm
 
 
@@ -31,7 +30,6 @@ class Lines:
         self.has_before, self.has_after = comm.rank > 0, comm.rank < comm.size - 1
         self._before = comm.rank - 1 if self.has_before else MPI.PROC_NULL
         self._after = comm.rank + 1 if self.has_after else MPI.PROC_NULL
-        self._edges = np.zeros((2, count))
         self._beyond = np.zeros((2, count))
 
     def by_line(self, field: np.ndarray) -> np.ndarray:
@@ -41,24 +39,23 @@ class Lines:
     def beyond(self, field: Array) -> Array:
         """The values just past each end of the pieces, [before or after, line]; zero at the domain's edge."""
         if self.pieces > 1:
-            with LINE_EXCHANGE:
-                partition.collect_ends(field, self.along_x, self._edges.T)
-                first, last = self._edges
-                self.comm.Sendrecv(last, self._after, 0, self._beyond[0], self._before)
-                self.comm.Sendrecv(first, self._before, 0, self._beyond[1], self._after)
-            neighbours = self.has_before + self.has_after
-            self._traffic.add(neighbours, neighbours * first.nbytes)
+            self.swap(self.by_line(field).T[[0, -1]].copy(), self._beyond)
         return self._beyond
 
     def fill_halo(self, field: Array, halo: Array) -> None:
         """Set halo[before or after, line] to the neighbours' nearest values. At the domain's edge it stays as it is."""
         if self.pieces > 1:
-            with LINE_EXCHANGE:
-                lines, width = self.by_line(field), halo.shape[2]
-                self.comm.Sendrecv(lines[:, -width:].copy(), self._after, 0, halo[0], self._before)
-                self.comm.Sendrecv(lines[:, :width].copy(), self._before, 0, halo[1], self._after)
-            neighbours = self.has_before + self.has_after
-            self._traffic.add(neighbours, neighbours * halo[0].nbytes)
+            lines, width = self.by_line(field), halo.shape[2]
+            self.swap(np.array([lines[:, :width], lines[:, -width:]]), halo)
+
+    def swap(self, outgoing: Array, incoming: Array) -> Array:
+        """Both are [the rank before or the one after, ...]. At the domain's edge, `incoming` stays as it is."""
+        with LINE_EXCHANGE:
+            self.comm.Sendrecv(outgoing[1], self._after, 0, incoming[0], self._before)
+            self.comm.Sendrecv(outgoing[0], self._before, 0, incoming[1], self._after)
+        neighbours = self.has_before + self.has_after
+        self._traffic.add(neighbours, neighbours * outgoing.nbytes // 2)
+        return incoming
 
     def deal(self, outgoing: Array, incoming: Array) -> None:
         """Send an equal part of `outgoing` to each rank of the line."""

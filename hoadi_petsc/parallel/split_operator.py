@@ -15,11 +15,11 @@ from hoadi_petsc.problem.settings import Settings
 class SplitOperator:
     """All methods are collective."""
 
-    def __init__(self, grid: Grid, settings: Settings, spare: Field) -> None:
-        """`spare` is overwritten by `prepare`, and by nothing else."""
+    def __init__(self, grid: Grid, settings: Settings, scratch: tuple[Field, Field]) -> None:
+        """`scratch` is overwritten by `prepare`, and by nothing else."""
         self._grid, self._order = grid, settings.order
         self._extrapolates = settings.mesh == "uniform"
-        self._scratch = (grid.scratch_field(), spare)
+        self._scratch = scratch
         self.x_stage = ImplicitStage(grid, grid.x_lines, settings.solver, self._scratch)
         self.v_stage = ImplicitStage(grid, grid.v_lines, settings.solver, self._scratch)
         self._ends: ExtrapolatedEnds | None = None
@@ -36,25 +36,23 @@ class SplitOperator:
         self._coefficients, self._weight = coefficients, weight
         with SETUP:
             self._stencil = explicit_stencil(coefficients, self._order, grid.rows, grid.columns)
+            self._by_column = stencil.in_vectors(self._stencil.by_column)
             self.x_stage.factorise(x_rows(coefficients, self._order, grid), weight)
             self.v_stage.factorise(v_rows(coefficients, self._order, grid, self._extrapolates), weight)
             if self._extrapolates:
                 self._ends = ExtrapolatedEnds(grid, self.v_stage, self._scratch)
 
-    def apply(self, scale: float, u: Field, out: Field) -> None:
+    def apply(self, scale: float, u: Field, out: Field, correct: bool = False) -> None:
         """out = scale F(u)."""
-        self._apply(scale, u, False, out)
+        (ends, sides), tables = self._grid.ghosts_of(u), self._stencil
+        with STENCIL:
+            stencil.apply_operator(u.values, ends, sides, self._by_column, tables.by_row, scale, correct, out.values)
+            if tables.leaning.size:
+                stencil.lean_upwind(u.values, sides, tables.leaning, scale, out.values)
 
     def correct(self, scale: float, d: Field, out: Field) -> None:
         """out += scale F(d) - d."""
-        self._apply(scale, d, True, out)
-
-    def _apply(self, scale: float, u: Field, correct: bool, out: Field) -> None:
-        ghosted, tables = self._grid.with_ghosts(u), self._stencil
-        with STENCIL:
-            stencil.apply_operator(
-                ghosted, tables.by_column, tables.by_row, tables.differences, scale, correct, out.values
-            )
+        self.apply(scale, d, out, True)
 
     def solve_x(self, source: Field, out: Field) -> None:
         self.x_stage.solve(source, out)

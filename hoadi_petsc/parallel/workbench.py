@@ -26,7 +26,7 @@ class Workbench:
     def __init__(self, grid: Grid, settings: Settings, is_kept: bool = False) -> None:
         self.grid, self._is_kept = grid, is_kept
         self.u, self.residual, self.predicted = Field(grid), Field(grid), Field(grid)
-        self.operator = SplitOperator(grid, settings, self.residual)
+        self.operator = SplitOperator(grid, settings, (self.residual, self.predicted))
 
     def take_result(self) -> Array:
         """The values of u, in an array that no later solve writes to."""

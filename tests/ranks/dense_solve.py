@@ -13,8 +13,9 @@ from hoadi_petsc.parallel.runtime import MPI
 WORLD = MPI.COMM_WORLD
 rng = np.random.default_rng(7)
 
-# With a large weight the spikes decay slowly, so truncating them would show. With a small one they die out.
-for NX, NV, weight in ((26, 25, 300.0), (171, 170, 0.1)):
+rounds = set()
+# With a large weight the spikes fade slowly, and with a small one within a rank or two.
+for NX, NV, weight in ((26, 25, 300.0), (171, 170, 0.1), (168, 173, 3.0)):
     for layout, along_x in product(all_layouts(WORLD.size), (True, False)):
         shape = (2, NV, NX) if along_x else (2, 1, NV)
         a, b, source = rng.uniform(0.5, 1, shape), rng.uniform(0, 0.1, shape), rng.normal(size=(NV, NX))
@@ -32,4 +33,7 @@ for NX, NV, weight in ((26, 25, 300.0), (171, 170, 0.1)):
             stage.factorise(Rows(a[mine].copy(), b[mine].copy(), np.ones(grid.shape[0])), weight)
             field.values[:] = source[rows, columns]
             stage.solve(field, field)
-            np.testing.assert_allclose(field.values, (expected if along_x else expected.T)[rows, columns], atol=1e-12)
+            rounds.add(stage.line_pc.joints and stage.line_pc.joints.rounds)
+            np.testing.assert_allclose(field.values, (expected if along_x else expected.T)[rows, columns], atol=1e-13)
+
+assert rounds == ({None, 0, 1, 2} if WORLD.size == 4 else {None}), rounds

@@ -125,7 +125,7 @@ def _natural_units(problem: Problem, radius: Array) -> Array:
 
 
 def _truncation(run: Run, sequence: LevelSequence, finest: int, tolerances: Array) -> Truncation:
-    """On the coarsest level that shows it to be negligible, or real."""
+    """On the coarsest level that shows it to be negligible, or else on the one below the finest."""
     before = np.inf
     for index in range(finest):
         narrow = sequence.level(index)
@@ -134,7 +134,7 @@ def _truncation(run: Run, sequence: LevelSequence, finest: int, tolerances: Arra
         errors = np.nan_to_num(2 * np.abs(run.readings(wide) - run.readings(narrow)), nan=np.inf)
         share = float((errors[:, 0] / tolerances).max())
         is_confirmed = before / 2 < share < 2 * before
-        if share <= _NEGLIGIBLE_SHARE or is_confirmed:
+        if share <= _NEGLIGIBLE_SHARE:
             break
         before = share
     return Truncation(errors, (narrow, wide), is_confirmed)

@@ -103,7 +103,8 @@ class _Refinement:
 
     def _wider(self, sequence: LevelSequence, estimate: Estimate) -> LevelSequence | None:
         truncation = estimate.truncation
-        if truncation.is_confirmed and self._excess(truncation.errors[:, 0]) > 0.25 and sequence.depth < _DEEPEST:
+        is_largest = self._excess(truncation.errors[:, 0]) > max(self._excess(estimate.fit_error), 0.25)
+        if truncation.is_confirmed and is_largest and sequence.depth < _DEEPEST:
             return replace(sequence, depth=1.4 * sequence.depth)
         return None
 

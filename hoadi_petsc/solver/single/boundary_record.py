@@ -44,7 +44,7 @@ class BoundaryRecord:
         self._spot = spots_with_halo(claim, x, grid)
         columns = np.arange(grid.columns.start - HALO, grid.columns.stop + HALO)
         self._is_inner = (columns > 0) & (columns < x.nodes.size - 1)
-        self._found = np.empty(grid.shape[0])
+        self._found, self._gain = np.empty(grid.shape[0]), np.empty(self._spot.size)
         self.table = np.full((self._times.size, grid.nodes[1]), -np.inf)
 
     def entries_at(self, times: Array, dt: float) -> dict[int, list[int]]:
@@ -62,7 +62,9 @@ class BoundaryRecord:
         eligible = self._is_inner & may_pay_to_exercise(self._claim.problem, self._spot, time, next_chance)
         if is_projected:  # exercised nodes equal the obstacle only to rounding
             obstacle = obstacle + 1e-13 * self._claim.growth(time) * (self._spot + self._claim.problem.reference_spot)
-        projection.find_boundary(obstacle, halo, eligible.astype(float), self._outward, is_projected, u, self._found)
+        projection.find_boundary(
+            obstacle, halo, eligible.astype(float), self._outward, is_projected, u, self._gain, self._found
+        )
         column = self._found + (self._grid.columns.start - HALO)
         self.table[entries, self._grid.rows] = np.fmax(self._outward * column, -np.inf)
 

@@ -24,6 +24,7 @@ class _Exercise(Rule):
         option, spot = claim.problem.option, spots_with_halo(claim, x, grid)
         gain = (spot - claim.problem.reference_spot) * (1 if option.payoff == "call" else -1)
         self._parts = np.array([gain, spot, np.ones_like(spot)])
+        self._gain = np.empty(spot.size)
         self._halo = np.zeros((2, grid.shape[0], HALO))
         self._edges = (HALO - grid.columns.start, HALO + x.nodes.size - 1 - grid.columns.start)
 
@@ -40,7 +41,7 @@ class _Exercise(Rule):
         return obstacle
 
     def _project(self, obstacle: Array, u: Array) -> None:
-        projection.project(obstacle, self._halo, *self._edges, self._claim.problem.settings.smoothing, u)
+        projection.project(obstacle, self._halo, *self._edges, self._claim.problem.settings.smoothing, self._gain, u)
 
 
 class ProjectedExercise(_Exercise):
@@ -92,14 +93,14 @@ class AmericanExercise(_Exercise):
     def __init__(self, claim: Claim, x: Axis, grid: Grid, record: BoundaryRecord | None = None) -> None:
         super().__init__(claim, x, grid, record)
         gain, spot, _ = self._parts[:, HALO:-HALO]
-        self._own_parts = np.array([np.maximum(gain, 0.0), spot])
+        self._own_parts = np.array([np.maximum(gain, 0.0), spot, np.ones_like(spot)])
         self._multiplier = self.state["multiplier"] = np.zeros(grid.shape)
 
     def drive(self, k: int, u: Array, residual: Array) -> None:
         pointwise.add_scaled(self._dt, self._multiplier, residual)
 
     def settle(self, k: int, u: Array) -> None:
-        pointwise.exercise_continuously(self._own_parts, self._weights[k], self._dt, self._multiplier, u)
+        pointwise.exercise_continuously(self._weights[k] @ self._own_parts, self._dt, self._multiplier, u)
         if k in self._recorded:
             self._obstacle(k, u, is_projected=True)
 
@@ -115,4 +116,5 @@ def rules_for(
         rules.append(ProjectedExercise(claim, x, grid, record, extrapolated[0]))
     elif claim.problem.option.exercise == "american":
         rules.append(AmericanExercise(claim, x, grid, record))
-    return [*rules, DirichletEdges(claim, x, grid)]
+    # Where x follows the forward, the edges keep their values.
+    return rules if claim.domain.follows_forward else [*rules, DirichletEdges(claim, x, grid)]

@@ -1,5 +1,7 @@
 """What a contract does to the solution around each step."""
 
+import numpy as np
+
 from hoadi_petsc.discrete.claim import Claim
 from hoadi_petsc.discrete.mesh import Array, Axis
 from hoadi_petsc.kernels import pointwise
@@ -26,12 +28,10 @@ class DirichletEdges(Rule):
     def __init__(self, claim: Claim, x: Axis, grid: Grid) -> None:
         super().__init__()
         self._claim, self._x = claim, x
-        inside = ((0, grid.x_lines.has_before), (-1, grid.x_lines.has_after))
-        self._sides = [side for side, is_inside in inside if not is_inside]
+        self._sides = (not grid.x_lines.has_before, not grid.x_lines.has_after)
 
     def begin(self, times: Array, dt: float) -> None:
-        self._targets = [(side, self._claim.edge_values(side, self._x, times).tolist()) for side in self._sides]
+        self._targets = np.column_stack([self._claim.edge_values(side, self._x, times) for side in (0, -1)])
 
     def drive(self, k: int, u: Array, residual: Array) -> None:
-        for side, targets in self._targets:
-            pointwise.aim_column(u, side, targets[k], residual)
+        pointwise.aim_edges(u, self._targets, k, *self._sides, residual)
