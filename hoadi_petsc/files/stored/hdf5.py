@@ -1,7 +1,7 @@
 """What surface files and checkpoints share. Plain h5py: rank 0 moves one rank's block at a time."""
 
+import errno
 import json
-import os
 import zlib
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -121,21 +121,30 @@ def opened(path: PathLike, kind: str) -> Iterator[h5py.File]:
     """One of our files, for reading. Whatever is wrong with it becomes an InputError."""
     check_path(path)
     try:
+        # Given a name, HDF5 would lock the file, which many cluster file systems cannot do; told not to, it
+        # refuses a file that the program has open elsewhere. Given a Python file, it does neither.
         with open(path, "rb") as raw:
             start = raw.read(8)
+            if start != b"\x89HDF\r\n\x1a\n":
+                what = "is empty or truncated" if len(start) < 8 else "is not an HDF5 file"
+                raise InputError(f"'{path}' {what}, so it is not a hoadi {kind}.")
+            with _blaming_damage(path), h5py.File(raw, "r") as file:
+                _check_header(file, path, kind)
+                yield file
     except OSError as failure:
         raise InputError(f"cannot read '{path}': {failure.strerror}.") from None
-    if start != b"\x89HDF\r\n\x1a\n":
-        what = "is empty or truncated" if len(start) < 8 else "is not an HDF5 file"
-        raise InputError(f"'{path}' {what}, so it is not a hoadi {kind}.")
+
+
+@contextmanager
+def _blaming_damage(path: PathLike) -> Iterator[None]:
     try:
-        # Our files are replaced, never changed, and many cluster file systems cannot lock.
-        with h5py.File(os.fspath(path), "r", locking=False) as file:
-            _check_header(file, path, kind)
-            yield file
+        yield
     except InputError:
         raise
-    except (OSError, KeyError, ValueError, TypeError, IndexError, RuntimeError) as failure:
+    except (OSError, KeyError, ValueError, TypeError, IndexError, OverflowError, RuntimeError) as failure:
+        # EINVAL is a seek to an address that no file has. Any other code is the system's fault, not the file's.
+        if isinstance(failure, OSError) and failure.errno not in (None, errno.EINVAL):
+            raise
         raise InputError(
             f"'{path}' is truncated or damaged ({failure}). Restore it from a copy, or run the solve again."
         ) from None
