@@ -5,18 +5,23 @@ import json
 import math
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
-from hoadi_petsc.parallel import environment
+from hoadi_petsc.parallel import launcher
 
 DONE, FAILED, BAD_INPUT, NOT_CONVERGED, STOPPED = 0, 1, 2, 3, 75
+
+speaks_for_itself = False  # whatever its rank
 
 
 def is_speaker() -> bool:
     mpi = sys.modules.get("mpi4py.MPI")
     if mpi and mpi.COMM_WORLD.size > 1:
         return mpi.COMM_WORLD.rank == 0
-    return environment.launched()[1] == 0
+    launch = launcher.this_launch()
+    # Where the launcher tells no size, rank 0 may not know that there are others to speak for.
+    return speaks_for_itself or launch is None or launch.rank == 0 or (launch.size is None and mpi is not None)
 
 
 def show(text: str, end: str = "\n") -> None:
@@ -35,7 +40,8 @@ def show(text: str, end: str = "\n") -> None:
 
 def note(text: str) -> None:
     if is_speaker():
-        print(f"hoadi: {text}", file=sys.stderr, flush=True)
+        with suppress(OSError):  # the launcher that reads this may be gone
+            print(f"hoadi: {text}", file=sys.stderr, flush=True)
 
 
 def as_json(value: Any, indent: int | None = 2) -> str:

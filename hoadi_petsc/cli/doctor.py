@@ -11,6 +11,7 @@ from typing import Any
 from hoadi_petsc.cli import console
 from hoadi_petsc.errors import HoadiError
 from hoadi_petsc.parallel import environment
+from hoadi_petsc.parallel.launcher import environment_outside_mpi
 
 Finding = tuple[str, str]  # ok, warning or FAULT, and what was found
 
@@ -66,7 +67,7 @@ def _launcher(mpi: Any) -> Finding:
         return "warning", f"no mpirun on PATH, so one rank only. Install or load the launcher of {library}."
     try:
         banner = subprocess.run(
-            [path, "--version"], capture_output=True, text=True, timeout=20, env=environment.environment_outside_mpi()
+            [path, "--version"], capture_output=True, text=True, timeout=20, env=environment_outside_mpi()
         ).stdout
     except (OSError, subprocess.TimeoutExpired) as failure:
         return "warning", f"{path} does not answer ({failure}). Reinstall the launcher of {library}."

@@ -11,7 +11,7 @@ from hoadi_petsc.cli.inputs import all_ranks, case_values, check_outputs, number
 from hoadi_petsc.errors import InputError
 from hoadi_petsc.files.output import write_text
 from hoadi_petsc.files.stored.records import read_records, records_in
-from hoadi_petsc.parallel import environment
+from hoadi_petsc.parallel import launcher
 from hoadi_petsc.parallel.collective import on_first_rank
 from hoadi_petsc.problem import checks
 from hoadi_petsc.problem.problem import Problem
@@ -31,7 +31,7 @@ def scale(arguments: Namespace) -> int:
     checks.number("latency", arguments.latency, 0)
     checks.positive("bandwidth", arguments.bandwidth)
     # Under a launcher there is nothing left to launch.
-    if not arguments.gather and (arguments.measure or environment.launched()[0] > 1):
+    if not arguments.gather and (arguments.measure or launcher.may_have_peers()):
         return _measure_here(arguments)
     check_outputs(None, arguments.force, {"--out": arguments.out, "--plot": arguments.plot}, kept=arguments.case)
     records: list[Record] = []

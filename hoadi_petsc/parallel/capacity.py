@@ -1,16 +1,22 @@
 """The largest grid that the memory and PETSc's indices can hold."""
 
 import resource
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import psutil
 
+from hoadi_petsc.parallel.launcher import this_launch
 from hoadi_petsc.parallel.runtime import MPI, Comm, PETSc
 
 # Measured peaks with a margin. MUMPS keeps general sparse factors and the whole right-hand side on rank 0.
 BYTES_PER_NODE = {"line": 330, "mumps": 1500}
+
+_allotted_bytes: ContextVar[float | None] = ContextVar("allotted_bytes", default=None)
 
 
 class Capacity(NamedTuple):
@@ -30,23 +36,44 @@ class Capacity(NamedTuple):
             needed = nodes * self.free_bytes / max(self.by_memory, 1)
             return (
                 f"{nodes:,} nodes need about {needed / 1e9:,.1f} GB of memory, but {self.free_bytes / 1e9:,.1f} GB "
-                "are free. Use a coarser grid, or spread the ranks over more machines."
+                "are free for the ranks of this solve. Use a coarser grid, give the solve more of the ranks, "
+                "or spread them over more machines."
             )
         return None
 
 
+@contextmanager
+def dividing_memory(comm: Comm) -> Iterator[None]:
+    """Collective. Allot each rank its part of the host's memory, before groups of them go their own ways.
+
+    Measured later, what is free would depend on how far the other groups had come.
+    """
+    token = _allotted_bytes.set(_bytes_of_rank(comm))
+    try:
+        yield
+    finally:
+        _allotted_bytes.reset(token)
+
+
 def capacity(comm: Comm, solver: str) -> Capacity:
     """Collective. Shares are equal, so the rank with the least room decides."""
-    neighbours = 1
-    if comm.size > 1:
-        host = comm.Split_type(MPI.COMM_TYPE_SHARED)
-        neighbours = host.size
-        host.Free()
-    room = min(_free_on_host() / neighbours, _free_address_space())
-    free = comm.size * comm.allreduce(room, MPI.MIN)
+    free = comm.size * comm.allreduce(min(_bytes_of_rank(comm), _free_address_space()), MPI.MIN)
     # Node numbers must fit an index, and so must the three matrix entries a node that one rank holds.
     largest = int(np.iinfo(PETSc.IntType).max)
     return Capacity(int(free / BYTES_PER_NODE[solver]), min(largest, comm.size * (largest // 4)), free)
+
+
+def _bytes_of_rank(comm: Comm) -> float:
+    """Collective. The job's ranks on a host get equal parts, whether they are in `comm` or not."""
+    if (allotted := _allotted_bytes.get()) is not None:
+        return allotted
+    launch = this_launch()
+    neighbours = launch.on_host if launch else 1  # the ranks outside `comm` cannot be asked
+    if comm.size > 1:
+        host = comm.Split_type(MPI.COMM_TYPE_SHARED)
+        neighbours = max(neighbours, host.size)
+        host.Free()
+    return _free_on_host() / neighbours
 
 
 def _free_on_host() -> float:

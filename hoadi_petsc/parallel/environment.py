@@ -1,68 +1,122 @@
 """Starting PETSc and MPI, with a remedy for each of the usual faults. Importing this starts neither."""
 
+import atexit
 import importlib
-import os
 import platform
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
 from typing import Any
 
 from hoadi_petsc.errors import InputError
+from hoadi_petsc.parallel.launcher import ALONE, environment_for_mpi, environment_outside_mpi, launched
 from hoadi_petsc.version import __version__
 
-# (size, rank) as each launcher announces them: Open MPI; MPICH and Intel MPI; MVAPICH; Slurm's srun.
-_LAUNCHERS = (
-    ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"),
-    ("PMI_SIZE", "PMI_RANK"),
-    ("MV2_COMM_WORLD_SIZE", "MV2_COMM_WORLD_RANK"),
-    ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
-)
+__all__ = ["OPTION_PREFIXES", "THREAD_VARIABLES", "environment_outside_mpi", "launched", "start", "versions"]
+
 OPTION_PREFIXES = {"x": "hoadi_x_", "v": "hoadi_v_"}  # of the two KSPs
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 _INSTALL = "Run scripts/hoadi from a checkout, or load your cluster's module; docs/install.md has both."
+_TWO_MPIS = "petsc4py and mpi4py are built on different MPIs. Rebuild both with the same mpicc."
 
 
-def launched() -> tuple[int, int]:
-    """The number of processes and this one's rank, as the launcher sees them."""
-    for size, rank in _LAUNCHERS:
-        if os.environ.get(size, "").isdigit() and os.environ.get(rank, "").isdigit():
-            return int(os.environ[size]), int(os.environ[rank])
-    return 1, 0
+@cache
+def start_mpi() -> Any:
+    """mpi4py's module MPI. Unless the program has started MPI, every rank must call this."""
+    if "mpi4py.MPI" not in sys.modules:
+        # What PETSc itself would ask for. mpi4py's default costs locks, and some networks lack it.
+        settings = _import("mpi4py").rc
+        if settings.thread_level == "multiple":
+            settings.thread_level = "funneled"
+    with environment_for_mpi():
+        mpi = _import("mpi4py.MPI")
+        if not mpi.Is_initialized():
+            mpi.Init_thread(mpi.THREAD_FUNNELED)
+            atexit.register(lambda: mpi.Is_finalized() or mpi.Finalize())
+    return mpi
 
 
-def environment_outside_mpi() -> dict[str, str]:
-    """An environment in which a launcher works, even if this process has started MPI."""
-    inherited = ("OMPI_", "PMIX_", "PMI_", "ORTE_", "OPAL_", "HYDRA_", "HYDI_", "MV2_COMM_")
-    kept = ("OMPI_ALLOW_RUN_AS_ROOT", "OPAL_PREFIX")
-    ours = "OMPI_COMM_WORLD_SIZE" not in os.environ  # then OMPI_MCA_ variables are the user's own choices
-    return {
-        name: value
-        for name, value in os.environ.items()
-        if not name.startswith(inherited) or name.startswith(kept) or (ours and name.startswith("OMPI_MCA_"))
-    }
+def start_on(comm: Any) -> Any:
+    """An mpi4py communicator from one of mpi4py's or PETSc's, by default all ranks, with PETSc running on it.
+
+    Collective on `comm` and no wider: the program's other ranks may be busy with something else.
+    """
+    mpi = start_mpi()
+    if mpi.Is_finalized():
+        raise InputError("the program has ended MPI, which cannot start again. Call MPI.Finalize() after the prices.")
+    if comm is None:
+        comm = mpi.COMM_WORLD
+    elif _is_petsc_running() and isinstance(comm, _petsc_module().Comm):
+        comm = comm.tompi4py()
+    if not isinstance(comm, mpi.Intracomm) or comm == mpi.COMM_NULL:
+        raise InputError(f"comm must be a communicator of mpi4py or petsc4py, but is {comm!r}.")
+    if comm == mpi.COMM_WORLD:
+        _check_launcher(mpi)
+    # PETSc starts once, collectively. If an earlier call has started it on some of these ranks, the rest
+    # start it each alone; its objects work on any communicator.
+    is_running_somewhere = comm.allreduce(_is_petsc_running(), max)
+    if not _is_petsc_running():
+        _start_petsc(mpi.COMM_SELF if is_running_somewhere else comm, mpi)
+    _checked_petsc()
+    return comm
 
 
 def start() -> tuple[Any, Any]:
-    """The modules PETSc and MPI, checked to be fit for use."""
-    if launched()[0] == 1:
-        # Alone, Open MPI would start a daemon that only process spawning needs.
-        os.environ.setdefault("OMPI_MCA_ess_singleton_isolated", "1")
-    petsc = _import("petsc4py", "petsc4py.PETSc")
-    mpi = _import("mpi4py", "mpi4py.MPI")
-    check_scalars(petsc.ScalarType)
+    """The modules PETSc and MPI, checked to be fit for use. Collective on all ranks unless PETSc is running."""
+    if not _is_petsc_running():
+        start_on(None)
+    return _checked_petsc(), start_mpi()
+
+
+def _petsc_module() -> Any:
+    return sys.modules.get("petsc4py.PETSc")
+
+
+def _is_petsc_running() -> bool:
+    return _petsc_module() is not None and _petsc_module().Sys.isInitialized()
+
+
+def _check_launcher(mpi: Any) -> None:
     size = launched()[0]
     if size > 1 and mpi.COMM_WORLD.size == 1:
         raise InputError(
             f"the launcher started {size} processes, but each believes it is alone: the launcher belongs "
-            f"to another MPI than PETSc's ({mpi_version(mpi)}). Use that MPI's mpirun, or srun --mpi=pmix."
+            f"to another MPI than PETSc's ({mpi_version(mpi)}). Use that MPI's mpirun, or srun --mpi=pmix. "
+            f"If they are meant to work apart, set {ALONE}=1."
         )
-    if petsc.COMM_WORLD.size != mpi.COMM_WORLD.size:
-        raise InputError("petsc4py and mpi4py are built on different MPIs. Rebuild both with the same mpicc.")
-    return petsc, mpi
 
 
-def _import(package: str, module: str) -> Any:
-    try:
+def _start_petsc(comm: Any, mpi: Any) -> None:
+    is_world = comm.size == mpi.COMM_WORLD.size
+    with _loading("petsc4py"):
+        # PETSc's handlers would turn the program's SIGPIPE or SIGTERM into an abort, for good.
+        # The copy outlives a communicator that the program frees.
+        importlib.import_module("petsc4py").init(["hoadi", "-no_signal_handler"], comm=None if is_world else comm.Dup())
+    if _petsc_module().COMM_WORLD.size != comm.size:
+        raise InputError(_TWO_MPIS)
+    # MPI deletes the attributes of COMM_SELF first when it ends, and PETSc must end before it.
+    mpi.COMM_SELF.Set_attr(mpi.Comm.Create_keyval(delete_fn=lambda *_: _petsc_module()._finalize()), None)
+
+
+@cache
+def _checked_petsc() -> Any:
+    petsc = _import("petsc4py.PETSc")
+    check_scalars(petsc.ScalarType)
+    if petsc.COMM_SELF.tompi4py() != start_mpi().COMM_SELF:
+        raise InputError(_TWO_MPIS)
+    return petsc
+
+
+def _import(module: str) -> Any:
+    with _loading(module.partition(".")[0]):
         return importlib.import_module(module)
+
+
+@contextmanager
+def _loading(package: str) -> Iterator[None]:
+    try:
+        yield
     except (ImportError, ValueError, RuntimeError, AttributeError) as failure:
         if isinstance(failure, ModuleNotFoundError) and failure.name == package:
             raise InputError(f"{package} is not installed for {sys.executable}. {_INSTALL}") from None

@@ -6,12 +6,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from hoadi_petsc.errors import HoadiError, InputError
+from hoadi_petsc.errors import HoadiError
 from hoadi_petsc.parallel import environment
 
 PETSc, MPI = environment.start()
 
 Comm = Any  # an mpi4py communicator
+communicator = environment.start_on
 
 SETUP = PETSc.Log.Event("HoadiSetUp")
 STENCIL = PETSc.Log.Event("HoadiStencil")
@@ -25,17 +26,6 @@ def has_solver_options() -> bool:
     """Whether PETSc's options say anything to either KSP."""
     prefixes = tuple(environment.OPTION_PREFIXES.values())
     return any(name.lower().startswith(prefixes) for name in PETSc.Options().getAll())
-
-
-def communicator(comm: Any) -> Comm:
-    """An mpi4py communicator from one of mpi4py's or PETSc's; by default, all ranks."""
-    if comm is None:
-        return MPI.COMM_WORLD
-    if isinstance(comm, PETSc.Comm):
-        return comm.tompi4py()
-    if not isinstance(comm, MPI.Intracomm) or comm == MPI.COMM_NULL:
-        raise InputError(f"comm must be a communicator of mpi4py or petsc4py, but is {comm!r}.")
-    return comm
 
 
 @contextmanager

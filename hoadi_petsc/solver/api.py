@@ -1,12 +1,15 @@
 """The library's entry points. Importing this starts neither MPI nor PETSc; calling them does."""
 
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
 from hoadi_petsc.errors import InputError
 from hoadi_petsc.files.output import PathLike, check_writable
 from hoadi_petsc.parallel.collective import is_same_on_all_ranks, on_first_rank
+from hoadi_petsc.parallel.environment import start_on
 from hoadi_petsc.problem import checks
 from hoadi_petsc.problem.market import Market
 from hoadi_petsc.problem.model import Model
@@ -71,10 +74,8 @@ def price_problem(
     checkpointing: Checkpointing | None = None,
     force: bool = False,
 ) -> "Result":
-    from hoadi_petsc.parallel.runtime import all_or_abort, communicator
-
-    comm, checkpointing = communicator(comm), checkpointing or Checkpointing(None)
-    with all_or_abort(comm), checkpointing.catching_signals(), Progress(progress and comm.rank == 0) as shown:
+    checkpointing = checkpointing or Checkpointing(None)
+    with _running(comm, progress, checkpointing) as (comm, shown):
         if not is_same_on_all_ranks(comm, problem):
             raise InputError(
                 "the ranks were given different problems, but a solve is collective. "
@@ -91,10 +92,8 @@ def resume_problem(
     source: PathLike, comm: Any, progress: bool, checkpointing: Checkpointing, layout: Any = None
 ) -> "Result":
     from hoadi_petsc.files.stored.checkpoint_file import read_checkpoint
-    from hoadi_petsc.parallel.runtime import all_or_abort, communicator
 
-    comm = communicator(comm)
-    with all_or_abort(comm), checkpointing.catching_signals(), Progress(progress and comm.rank == 0) as shown:
+    with _running(comm, progress, checkpointing) as (comm, shown):
         checkpoint = on_first_rank(comm, lambda: read_checkpoint(source))
         # The layout belonged to the ranks of the run that stopped.
         problem = checkpoint.problem.with_settings(layout=layout)
@@ -102,3 +101,13 @@ def resume_problem(
         from hoadi_petsc.solver.pricing import solve
 
         return solve(problem, comm, shown, checkpointing, (checkpoint, source))
+
+
+@contextmanager
+def _running(comm: Any, progress: bool, checkpointing: Checkpointing) -> Iterator[tuple[Any, Progress]]:
+    with checkpointing.catching_signals():
+        comm = start_on(comm)  # before the import below, which would start PETSc on all ranks
+        from hoadi_petsc.parallel.runtime import all_or_abort
+
+        with all_or_abort(comm), Progress(progress and comm.rank == 0) as shown:
+            yield comm, shown

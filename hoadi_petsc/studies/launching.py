@@ -6,7 +6,7 @@ import sys
 from collections.abc import Sequence
 
 from hoadi_petsc.errors import InputError, SolveError
-from hoadi_petsc.parallel.environment import environment_outside_mpi
+from hoadi_petsc.parallel.launcher import environment_outside_mpi
 
 # Open MPI refuses more ranks than cores, and root, unless told. Here the user has asked for both.
 _OPEN_MPI_CONSENT = {

@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Hashable, Iterator, Mapping
 
 from hoadi_petsc.errors import HoadiError, InputError
+from hoadi_petsc.parallel.capacity import dividing_memory
 from hoadi_petsc.parallel.runtime import MPI, Comm
 from hoadi_petsc.problem.problem import Problem
 from hoadi_petsc.solver.batch.sharing import Quote, quote_together, sharing_key
@@ -31,12 +32,13 @@ def quote_all(
     `deliver` gets outcomes as they finish, and an empty set of them about ten times a second.
     """
     post, group = comm.Dup(), comm.Split(comm.rank // ranks_per_solve)
-    if comm.rank == 0:
-        dealer = _Dealer(_tasks(problems), post, comm.size // ranks_per_solve - 1, deliver)
-        _work(group, dealer.exchange, dealer)
-        dealer.finish()
-    else:
-        _work(group, lambda outcomes: post.sendrecv(outcomes, 0, source=0), Progress(False))
+    with dividing_memory(comm):
+        if comm.rank == 0:
+            dealer = _Dealer(_tasks(problems), post, comm.size // ranks_per_solve - 1, deliver)
+            _work(group, dealer.exchange, dealer)
+            dealer.finish()
+        else:
+            _work(group, lambda outcomes: post.sendrecv(outcomes, 0, source=0), Progress(False))
     group.Free()
     post.Free()
 
