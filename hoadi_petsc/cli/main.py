@@ -7,11 +7,13 @@ import os
 import sys
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 
 from hoadi_petsc.cli import console
 from hoadi_petsc.cli.flags import parse_arguments
 from hoadi_petsc.errors import HoadiError, InputError, Interrupted, Stopped
-from hoadi_petsc.parallel import environment
+from hoadi_petsc.parallel import environment, launcher
+from hoadi_petsc.solver.signals import own_process
 
 
 def start() -> int:
@@ -20,26 +22,26 @@ def start() -> int:
     # again and once more on the way out, takes a fifth of a short run.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
-    return main()
+    with own_process():
+        return main()
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     # Before NumPy loads. Nothing here gains from BLAS threads, and they would multiply with the ranks.
     for name in environment.THREAD_VARIABLES:
         os.environ.setdefault(name, "1")
-    all_ranks_leave = True
+    needs_mpi = True
     try:
         arguments = parse_arguments(sys.argv[1:] if argv is None else argv)
-        if arguments.command == "plot" or getattr(arguments, "gather", None):  # these need no MPI
-            all_ranks_leave = False
-            if not console.is_speaker():
-                return console.DONE
+        needs_mpi = not (arguments.command == "plot" or getattr(arguments, "gather", None))
+        if not needs_mpi and _leaves_it_to_first_rank(arguments.command):
+            return console.DONE
         command = importlib.import_module(f"hoadi_petsc.cli.{arguments.module}")
         return getattr(command, arguments.command)(arguments)
     except Stopped as stop:
         message, code = str(stop), console.STOPPED
-    except (Interrupted, KeyboardInterrupt):
-        message, code = "interrupted.", console.FAILED
+    except (Interrupted, KeyboardInterrupt) as interruption:
+        message, code = str(interruption) or "interrupted.", console.FAILED
     except HoadiError as failure:
         message, code = f"error: {failure}", console.BAD_INPUT if isinstance(failure, InputError) else console.FAILED
     except MemoryError:
@@ -48,16 +50,31 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return console.FAILED
     console.note(message)
-    if all_ranks_leave:
+    if needs_mpi:
         _let_first_rank_speak()
     return code
 
 
+def _leaves_it_to_first_rank(command: str) -> bool:
+    """For a command that starts no MPI, and so cannot ask whether rank 0 has the same work. In a farm it has not."""
+    if console.is_speaker():
+        return False
+    if launcher.all_ranks_run_this_command():
+        return True
+    console.speaks_for_itself = True
+    if command == "plot":
+        return False
+    console.note(f"note: this task leaves the work to task 0. If it has work of its own, set {launcher.ALONE}=1.")
+    return True
+
+
 def _let_first_rank_speak() -> None:
     """A launcher ends the job as soon as one rank fails."""
-    size, rank = environment.launched()
-    if size > 1:
-        try:
-            environment.start()[1].COMM_WORLD.Barrier()
-        except InputError:
-            time.sleep(2.0 * (rank > 0))
+    if not launcher.may_have_peers():
+        return
+    with suppress(InputError):
+        world = environment.start_mpi().COMM_WORLD
+        if world.size > 1:
+            world.Barrier()
+            return
+    time.sleep(2.0 * (launcher.launched()[1] > 0))

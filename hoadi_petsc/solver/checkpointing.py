@@ -1,6 +1,7 @@
 """When to write a checkpoint, and when to stop: by the clock of rank 0, or on a signal to a working rank."""
 
 import math
+import os
 import shlex
 import signal
 import time
@@ -10,8 +11,9 @@ from typing import Any
 
 from hoadi_petsc.errors import InputError, Interrupted, Stopped, WriteError
 from hoadi_petsc.files.output import PathLike
+from hoadi_petsc.parallel.launcher import this_launch
 from hoadi_petsc.problem import checks
-from hoadi_petsc.solver.signals import STOP_SIGNALS, noting
+from hoadi_petsc.solver.signals import STOP_SIGNALS, hold, noting
 
 DEFAULT_EVERY_SECONDS = 300.0
 _GO_ON, _WRITE, _WALL_LIMIT, _SIGNAL = range(4)
@@ -26,8 +28,12 @@ class Checkpointing:
         every: float | None = None,
         wall_limit: float | None = None,
         reports_on_interrupt: bool = False,
+        is_called_off: Callable[[], bool] | None = None,
     ) -> None:
-        """With `reports_on_interrupt` and no file, Ctrl-C ends a refinement with its best price so far."""
+        """With `reports_on_interrupt` and no file, Ctrl-C ends a refinement with its best price so far.
+
+        A run without a file is given up, by raising Stopped, once `is_called_off` holds on one of its ranks.
+        """
         if path is None and (every, wall_limit) != (None, None):
             name = "checkpoint_every" if wall_limit is None else "wall_limit"
             raise InputError(f"{name} needs a checkpoint file to write. Name one, such as run.h5.")
@@ -37,6 +43,8 @@ class Checkpointing:
         self._started = self._written = time.monotonic()
         self._write_seconds = 0.0
         self._signals: list[int] = []
+        self._launcher = os.getppid() if this_launch() else None
+        self._is_called_off = is_called_off
         self.has_good_file = False
         self.failures: list[str] = []
         self._reports_on_interrupt, self._awaits_interrupt = reports_on_interrupt and path is None, False
@@ -44,13 +52,13 @@ class Checkpointing:
         self.fresh_start = self.best_so_far = ""
 
     def hold_signals(self) -> None:
-        """Keep signals waiting until `catching_signals`: PETSc resets their handlers as it starts."""
+        """Keep signals waiting until `catching_signals`, so that one that comes while MPI starts is not fatal."""
         if self.path is not None:
-            signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
+            hold(STOP_SIGNALS)
 
     def catching_signals(self) -> AbstractContextManager[None]:
         """Without a checkpoint to write, signals keep their usual meaning."""
-        return noting(STOP_SIGNALS if self.path is not None else (), self._signals)
+        return noting((*STOP_SIGNALS, signal.SIGCONT) if self.path is not None else (), self._signals)
 
     def catching_interrupts(self, comm: Any) -> AbstractContextManager[None]:
         """For a refinement. A launcher passes Ctrl-C on to its ranks as SIGTERM."""
@@ -63,15 +71,10 @@ class Checkpointing:
         if self.path is None:
             if self._awaits_interrupt and comm.allreduce(bool(self._signals), max):
                 raise Interrupted
+            if self._is_called_off and comm.allreduce(self._is_called_off(), max):
+                raise Stopped("the run was called off.")
             return
-        now, verdict = time.monotonic(), _GO_ON
-        if self._signals:
-            verdict = _SIGNAL
-        elif comm.rank == 0 and now - self._started + self._write_seconds >= self._wall_limit:
-            verdict = _WALL_LIMIT
-        elif comm.rank == 0 and now - self._written >= self._every:
-            verdict = _WRITE
-        verdict = comm.allreduce(verdict, max)
+        verdict = comm.allreduce(self._own_verdict(keeps_time=comm.rank == 0), max)
         if verdict == _GO_ON:
             return
         failure = self.write(write)
@@ -83,6 +86,20 @@ class Checkpointing:
         kept = f" The newest state is lost ({failure}), but the last good checkpoint stands." if failure else ""
         news = "".join(f" {text[0].upper()}{text[1:]}" for text in (self.fresh_start, self.best_so_far) if text)
         raise Stopped(f"stopped {reason}.{kept}{news} Go on with: hoadi resume {shlex.quote(str(self.path))}")
+
+    def _own_verdict(self, keeps_time: bool) -> int:
+        # On a second Ctrl-C or SIGTERM, mpirun exits without a signal to its ranks. They die a second later.
+        has_lost_launcher = self._launcher not in (None, os.getppid())
+        if has_lost_launcher or any(number in STOP_SIGNALS for number in self._signals):
+            return _SIGNAL
+        now = time.monotonic()
+        if keeps_time and now - self._started + self._write_seconds >= self._wall_limit:
+            return _WALL_LIMIT
+        # Launchers send SIGCONT ahead of SIGTERM, so a save that starts now has longer to finish.
+        if signal.SIGCONT in self._signals:
+            self._signals.remove(signal.SIGCONT)
+            return _WRITE
+        return _WRITE if keeps_time and now - self._written >= self._every else _GO_ON
 
     def write(self, write: Callable[[], None]) -> str | None:
         """A failure is returned, not raised: a full disk is no reason to lose the price."""

@@ -1,0 +1,94 @@
+"""Signals, launchers that give up, and ranks that die."""
+
+import signal
+import subprocess
+import sys
+from contextlib import contextmanager, suppress
+
+import psutil
+import pytest
+from support import HOADI, PAPER, ROOT, price, started, wait_until
+
+import hoadi_petsc as hp
+from hoadi_petsc.files.stored.checkpoint_file import read_checkpoint
+
+ENDLESS = ("price", PAPER, "--grid", "200x100", "--steps", 1_000_000)
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "run.h5"
+
+
+@contextmanager
+def ranks_of(job):
+    ranks = psutil.Process(job.pid).children()
+    try:
+        yield ranks
+    finally:
+        for rank in ranks:
+            with suppress(psutil.NoSuchProcess):
+                rank.kill()
+
+
+def is_running(process):
+    with suppress(psutil.NoSuchProcess):
+        return process.status() != psutil.STATUS_ZOMBIE
+    return False
+
+
+@pytest.mark.parametrize(
+    "flags, code", [("--checkpoint run.h5 --wall-limit 0", 75), ("--tol 1e-10 --max-nodes 3000", 3)]
+)
+def test_a_rank_that_is_leaving_keeps_its_exit_code_when_the_launcher_ends_the_job(flags, code, tmp_path):
+    script = ROOT / "tests" / "ranks" / "slow_to_leave.py"
+    with started(sys.executable, script, "price", PAPER, *flags.split(), cwd=tmp_path, stdin=subprocess.PIPE) as job:
+        assert "leaving\n" in iter(job.stdout.readline, "")
+        job.terminate()
+        job.stdin.close()
+        assert job.wait(60) == code
+
+
+def test_no_number_of_signals_costs_the_checkpoint_or_the_exit_code(path):
+    with started(*HOADI, *ENDLESS, "--checkpoint", path) as job:
+        wait_until(path.exists)
+
+        def has_left():
+            job.send_signal(signal.SIGINT)
+            job.send_signal(signal.SIGTERM)
+            return job.poll() is not None
+
+        wait_until(has_left)
+        assert job.returncode == 75 and "Go on with" in job.stderr.read()
+    assert read_checkpoint(path).running.step > 0
+
+
+def test_ranks_save_when_their_launcher_is_gone(path):
+    """A second Ctrl-C ends mpirun at once, like this, and its ranks get no signal."""
+    with started(*HOADI, *ENDLESS, "--checkpoint", path, ranks=2) as job:
+        wait_until(path.exists)
+        with ranks_of(job) as ranks:
+            job.kill()
+            wait_until(lambda: not any(map(is_running, ranks)))
+    assert read_checkpoint(path).running.step > 0
+
+
+def test_the_signal_that_launchers_send_first_saves_and_does_not_stop(path):
+    with started(*HOADI, *ENDLESS, "--checkpoint", path) as job:
+        wait_until(path.exists)
+        steps = 0
+        for _ in range(2):
+            job.send_signal(signal.SIGCONT)
+            wait_until(lambda done=steps: (now := read_checkpoint(path).running) and now.step > done, 30)
+            steps = read_checkpoint(path).running.step
+
+
+def test_a_killed_rank_ends_the_job_and_the_checkpoint_resumes_to_the_same_price(path):
+    flags = ("--grid", "200x100", "--steps", 4000, "--checkpoint", path, "--checkpoint-every", 0)
+    with started(*HOADI, "price", PAPER, *flags, ranks=2) as job:
+        wait_until(lambda: path.exists() and read_checkpoint(path).running)
+        with ranks_of(job) as ranks:
+            ranks[-1].kill()
+            assert job.wait(60) == 128 + signal.SIGKILL
+            wait_until(lambda: not any(map(is_running, ranks)), 30)
+    assert hp.resume(path).price == pytest.approx(price(grid=(200, 100), steps=4000).price, abs=1e-10)
