@@ -18,7 +18,7 @@ def test_any_ranks_may_price_and_the_program_is_left_as_it_was(habit, tmp_path):
     run_script("host_program.py", habit, tmp_path, ranks=3, timeout=90)
 
 
-def test_groups_of_ranks_divide_their_hosts_memory():
+def test_groups_of_ranks_divide_their_hosts_memory_and_stop_together():
     run_script("groups.py", ranks=4, timeout=90)
 
 

@@ -96,3 +96,12 @@ def test_a_task_of_a_farm_overwrites_no_other_picture(hoadi, given, tmp_path):
 def test_a_task_that_leaves_its_work_to_the_first_says_so():
     done = run(*HOADI, "scale", "--gather", "records.jsonl", env=PMIX_STEP)
     assert done.returncode == 0 and "HOADI_ALONE=1" in done.stderr
+
+
+def test_a_farm_whose_tasks_mpi_has_joined_is_refused_unless_they_are_told_to_work_apart():
+    task = f"exec {shlex.join(map(str, (*HOADI, *SMALL)))} --strike 10$OMPI_COMM_WORLD_RANK"
+    joined = run("sh", "-c", task, ranks=2)
+    (message,) = messages(joined.stderr)
+    assert (joined.returncode, joined.stdout) == (2, "") and "HOADI_ALONE=1" in message
+    apart = run("sh", "-c", task, ranks=2, env={"HOADI_ALONE": "1"})
+    assert apart.returncode == 0 and all(f'"strike": {strike}' in apart.stdout for strike in (100, 101))

@@ -1,5 +1,6 @@
 """Signals, launchers that give up, and ranks that die."""
 
+import shlex
 import signal
 import subprocess
 import sys
@@ -11,6 +12,7 @@ from support import HOADI, PAPER, ROOT, price, started, wait_until
 
 import hoadi_petsc as hp
 from hoadi_petsc.files.stored.checkpoint_file import read_checkpoint
+from hoadi_petsc.studies.paper_case import PAPER_CASE
 
 ENDLESS = ("price", PAPER, "--grid", "200x100", "--steps", 1_000_000)
 
@@ -92,3 +94,15 @@ def test_a_killed_rank_ends_the_job_and_the_checkpoint_resumes_to_the_same_price
             assert job.wait(60) == 128 + signal.SIGKILL
             wait_until(lambda: not any(map(is_running, ranks)), 30)
     assert hp.resume(path).price == pytest.approx(price(grid=(200, 100), steps=4000).price, abs=1e-10)
+
+
+def test_an_interrupted_book_ends_with_75_on_every_rank_and_without_an_abort(tmp_path):
+    (tmp_path / "book.csv").write_text("steps\n10\n10000000\n10000000\n")
+    flags = [f"--{name}={value}" for name, value in PAPER_CASE.items()]
+    command = shlex.join([*HOADI, "batch", "book.csv", *flags, "--grid=200x100", "--out=out.csv"])
+    out = tmp_path / "out.csv"
+    with started("sh", "-c", f"trap : USR1; {command}; echo $?", ranks=2, cwd=tmp_path) as job:
+        wait_until(lambda: out.exists() and ",ok" in out.read_text())
+        job.send_signal(signal.SIGUSR1)
+        codes, complaints = job.communicate(timeout=60)
+    assert codes.split() == ["75", "75"] and "--resume" in complaints

@@ -9,7 +9,7 @@ import time
 from collections.abc import Sequence
 from contextlib import suppress
 
-from hoadi_petsc.cli import console
+from hoadi_petsc.cli import console, farm
 from hoadi_petsc.cli.flags import parse_arguments
 from hoadi_petsc.errors import HoadiError, InputError, Interrupted, Stopped
 from hoadi_petsc.parallel import environment, launcher
@@ -30,11 +30,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     # Before NumPy loads. Nothing here gains from BLAS threads, and they would multiply with the ranks.
     for name in environment.THREAD_VARIABLES:
         os.environ.setdefault(name, "1")
-    needs_mpi = True
+    needs_mpi, console.speaks_for_itself = True, False
     try:
         arguments = parse_arguments(sys.argv[1:] if argv is None else argv)
         needs_mpi = not (arguments.command == "plot" or getattr(arguments, "gather", None))
-        if not needs_mpi and _leaves_it_to_first_rank(arguments.command):
+        if not needs_mpi and farm.leaves_it_to_first_rank(arguments.command):
             return console.DONE
         command = importlib.import_module(f"hoadi_petsc.cli.{arguments.module}")
         return getattr(command, arguments.command)(arguments)
@@ -53,19 +53,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     if needs_mpi:
         _let_first_rank_speak()
     return code
-
-
-def _leaves_it_to_first_rank(command: str) -> bool:
-    """For a command that starts no MPI, and so cannot ask whether rank 0 has the same work. In a farm it has not."""
-    if console.is_speaker():
-        return False
-    if launcher.all_ranks_run_this_command():
-        return True
-    console.speaks_for_itself = True
-    if command == "plot":
-        return False
-    console.note(f"note: this task leaves the work to task 0. If it has work of its own, set {launcher.ALONE}=1.")
-    return True
 
 
 def _let_first_rank_speak() -> None:

@@ -1,7 +1,9 @@
-"""A book on four ranks in groups of two, under a launcher that does not say who shares a host."""
+"""Books on four ranks in groups of two, under a launcher that does not say who shares a host."""
 
+import itertools
 import os
 
+import pytest
 from mpi4py import MPI
 from support import parts, problem
 
@@ -25,3 +27,15 @@ quote_all(dict(enumerate(book)), WORLD, 2, outcomes.update)
 if WORLD.rank == 0:
     assert abs(outcomes.pop(3).price - first.price) < 1e-10
     assert ["need about 0.7 GB of memory, but 0.5 GB" in str(refusal) for refusal in outcomes.values()] == [True] * 3
+
+
+def call_off(_):
+    if next(calls) == 5:
+        raise hp.Stopped("enough")
+
+
+# Neither task would end by itself: one on both ranks of its group, and one shared refinement.
+calls, hard = itertools.count(), {"exercise": "american", "tol": 1e-12, "max_nodes": 10**6}
+book = [problem(grid=(200, 100), steps=10**7), problem(**hard), problem(**hard, strike=101)]
+with pytest.raises(hp.Stopped, match="enough"):
+    quote_all(dict(enumerate(book)), WORLD, 2, call_off)
