@@ -4,6 +4,7 @@ import json
 import os
 import shlex
 import shutil
+import sys
 
 import pytest
 from support import DATA, HOADI, PAPER, messages, run, started
@@ -105,3 +106,17 @@ def test_a_farm_whose_tasks_mpi_has_joined_is_refused_unless_they_are_told_to_wo
     assert (joined.returncode, joined.stdout) == (2, "") and "HOADI_ALONE=1" in message
     apart = run("sh", "-c", task, ranks=2, env={"HOADI_ALONE": "1"})
     assert apart.returncode == 0 and all(f'"strike": {strike}' in apart.stdout for strike in (100, 101))
+
+
+def test_a_bad_flag_on_one_rank_only_ends_the_job():
+    program = "import sys; from hoadi_petsc.cli import main; main._PATIENCE_SECONDS = 0.1; sys.exit(main.start())"
+    command = (sys.executable, "-c", program, *SMALL)
+    done = run(*command, ":", "-n", 1, *command, "--strik3", 1, ranks=1, timeout=60)
+    assert done.returncode == 2 and "rank 1: error" in done.stderr
+
+
+def test_the_tasks_of_a_farm_share_their_host_and_a_shell_does_not(given, shell):
+    given(PMIX_STEP | {"SLURM_STEP_TASKS_PER_NODE": 4, "HOADI_ALONE": 1})
+    assert launcher.tasks_on_host() == 4
+    given({"SLURM_PTY_PORT": 1, "SLURM_TASK_PID": shell})
+    assert launcher.tasks_on_host() == 1

@@ -7,13 +7,15 @@ import os
 import sys
 import time
 from collections.abc import Sequence
-from contextlib import suppress
 
 from hoadi_petsc.cli import console, farm
 from hoadi_petsc.cli.flags import parse_arguments
 from hoadi_petsc.errors import HoadiError, InputError, Interrupted, Stopped
 from hoadi_petsc.parallel import environment, launcher
 from hoadi_petsc.solver.signals import own_process
+
+_PATIENCE_SECONDS = 15.0
+_TAG = 32_000
 
 
 def start() -> int:
@@ -51,17 +53,30 @@ def main(argv: Sequence[str] | None = None) -> int:
         return console.FAILED
     console.note(message)
     if needs_mpi:
-        _let_first_rank_speak()
+        _let_first_rank_speak(message, code)
     return code
 
 
-def _let_first_rank_speak() -> None:
+def _let_first_rank_speak(message: str, code: int) -> None:
     """A launcher ends the job as soon as one rank fails."""
     if not launcher.may_have_peers():
         return
-    with suppress(InputError):
+    try:
         world = environment.start_mpi().COMM_WORLD
-        if world.size > 1:
-            world.Barrier()
-            return
-    time.sleep(2.0 * (launcher.launched()[1] > 0))
+    except InputError:
+        world = None
+    if world is None or world.size == 1:
+        time.sleep(2.0 * (launcher.launched()[1] > 0))
+        return
+    # No barrier, since ranks that have not failed are in another collective call.
+    peers = range(1, world.size) if world.rank == 0 else [0]
+    greetings = [
+        request for peer in peers for request in (world.Isend(b"", peer, _TAG), world.Irecv(bytearray(), peer, _TAG))
+    ]
+    deadline = time.monotonic() + _PATIENCE_SECONDS
+    while not all(request.Test() for request in greetings):
+        time.sleep(0.001)
+        if time.monotonic() > deadline:  # the others were given other arguments, and wait for this rank
+            if world.rank > 0:
+                print(f"hoadi: rank {world.rank}: {message}", file=sys.stderr, flush=True)
+            world.Abort(code)

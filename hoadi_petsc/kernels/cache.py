@@ -32,7 +32,7 @@ def cache_folder(source: Path) -> Path | None:
         return None
     beside = source.parent / "__pycache__"
     of_user = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "numba")
-    for home in filter(None, (numba.config.CACHE_DIR, beside, of_user)):
+    for home in filter(None, (numba.config.CACHE_DIR, beside, of_user if of_user.is_absolute() else None)):
         folder = Path(home, name, _machine()).absolute()
         if _is_writable(folder):
             if home == beside:  # elsewhere, other sources are those of other installations

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import psutil
 
-from hoadi_petsc.parallel.launcher import this_launch
+from hoadi_petsc.parallel.launcher import tasks_on_host
 from hoadi_petsc.parallel.runtime import MPI, Comm, PETSc
 
 # Measured peaks with a margin. MUMPS keeps general sparse factors and the whole right-hand side on rank 0.
@@ -67,8 +67,7 @@ def _bytes_of_rank(comm: Comm) -> float:
     """Collective. The job's ranks on a host get equal parts, whether they are in `comm` or not."""
     if (allotted := _allotted_bytes.get()) is not None:
         return allotted
-    launch = this_launch()
-    neighbours = launch.on_host if launch else 1  # the ranks outside `comm` cannot be asked
+    neighbours = tasks_on_host()  # the ranks outside `comm` cannot be asked
     if comm.size > 1:
         host = comm.Split_type(MPI.COMM_TYPE_SHARED)
         neighbours = max(neighbours, host.size)

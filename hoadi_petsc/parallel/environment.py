@@ -88,11 +88,11 @@ def _check_launcher(mpi: Any) -> None:
 
 
 def _start_petsc(comm: Any, mpi: Any) -> None:
-    is_world = comm.size == mpi.COMM_WORLD.size
+    # A copy, since the program may free its own.
+    ranks = None if comm.size == mpi.COMM_WORLD.size else comm.Dup()
     with _loading("petsc4py"):
         # PETSc's handlers would turn the program's SIGPIPE or SIGTERM into an abort, for good.
-        # The copy outlives a communicator that the program frees.
-        importlib.import_module("petsc4py").init(["hoadi", "-no_signal_handler"], comm=None if is_world else comm.Dup())
+        importlib.import_module("petsc4py").init([sys.argv[0] or "python", "-no_signal_handler"], comm=ranks)
     if _petsc_module().COMM_WORLD.size != comm.size:
         raise InputError(_TWO_MPIS)
     # MPI deletes the attributes of COMM_SELF first when it ends, and PETSc must end before it.

@@ -35,8 +35,16 @@ class Launch(NamedTuple):
 
 def this_launch() -> Launch | None:
     """None for a process that is on its own."""
-    if _is_on_its_own():
-        return None
+    return None if _is_on_its_own() else _announced()
+
+
+def tasks_on_host() -> int:
+    """The launch's processes on this host, whether they work together or apart."""
+    launch = None if _is_typed_into_slurm_shell() else _announced()
+    return launch.on_host if launch else 1
+
+
+def _announced() -> Launch | None:
     for rank, size, on_host in _ANNOUNCEMENTS:
         if (own := _number(rank)) is not None:
             return Launch(own, _number(size), _number(on_host) or _slurm_tasks_on_host())
