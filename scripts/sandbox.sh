@@ -18,7 +18,7 @@ enter_sandbox() {
         export HOADI_SCRATCH
         unshare --net --pid --uts --ipc --mount-proc --kill-child bash "$0" </dev/null &
         sandbox=$!
-        trap 'kill -KILL $sandbox 2>/dev/null && wait $sandbox 2>/dev/null; rm -rf "$HOADI_SCRATCH"' EXIT
+        trap 'kill -KILL $sandbox 2>/dev/null && wait $sandbox 2>/dev/null || true; rm -rf "$HOADI_SCRATCH"' EXIT
         wait $sandbox
         exit
     fi
