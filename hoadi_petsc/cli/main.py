@@ -8,10 +8,14 @@ import sys
 import time
 from collections.abc import Sequence
 
-from hoadi_petsc.cli import console
+from hoadi_petsc.cli import console, farm
 from hoadi_petsc.cli.flags import parse_arguments
 from hoadi_petsc.errors import HoadiError, InputError, Interrupted, Stopped
-from hoadi_petsc.parallel import environment
+from hoadi_petsc.parallel import environment, launcher
+from hoadi_petsc.solver.signals import own_process
+
+_PATIENCE_SECONDS = 15.0
+_TAG = 32_000
 
 
 def start() -> int:
@@ -20,26 +24,26 @@ def start() -> int:
     # again and once more on the way out, takes a fifth of a short run.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
-    return main()
+    with own_process():
+        return main()
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     # Before NumPy loads. Nothing here gains from BLAS threads, and they would multiply with the ranks.
     for name in environment.THREAD_VARIABLES:
         os.environ.setdefault(name, "1")
-    all_ranks_leave = True
+    needs_mpi, console.speaks_for_itself = True, False
     try:
         arguments = parse_arguments(sys.argv[1:] if argv is None else argv)
-        if arguments.command == "plot" or getattr(arguments, "gather", None):  # these need no MPI
-            all_ranks_leave = False
-            if not console.is_speaker():
-                return console.DONE
+        needs_mpi = not (arguments.command == "plot" or getattr(arguments, "gather", None))
+        if not needs_mpi and farm.leaves_it_to_first_rank(arguments.command):
+            return console.DONE
         command = importlib.import_module(f"hoadi_petsc.cli.{arguments.module}")
         return getattr(command, arguments.command)(arguments)
     except Stopped as stop:
         message, code = str(stop), console.STOPPED
-    except (Interrupted, KeyboardInterrupt):
-        message, code = "interrupted.", console.FAILED
+    except (Interrupted, KeyboardInterrupt) as interruption:
+        message, code = str(interruption) or "interrupted.", console.FAILED
     except HoadiError as failure:
         message, code = f"error: {failure}", console.BAD_INPUT if isinstance(failure, InputError) else console.FAILED
     except MemoryError:
@@ -48,16 +52,31 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return console.FAILED
     console.note(message)
-    if all_ranks_leave:
-        _let_first_rank_speak()
+    if needs_mpi:
+        _let_first_rank_speak(message, code)
     return code
 
 
-def _let_first_rank_speak() -> None:
+def _let_first_rank_speak(message: str, code: int) -> None:
     """A launcher ends the job as soon as one rank fails."""
-    size, rank = environment.launched()
-    if size > 1:
-        try:
-            environment.start()[1].COMM_WORLD.Barrier()
-        except InputError:
-            time.sleep(2.0 * (rank > 0))
+    if not launcher.may_have_peers():
+        return
+    try:
+        world = environment.start_mpi().COMM_WORLD
+    except InputError:
+        world = None
+    if world is None or world.size == 1:
+        time.sleep(2.0 * (launcher.launched()[1] > 0))
+        return
+    # No barrier, since ranks that have not failed are in another collective call.
+    peers = range(1, world.size) if world.rank == 0 else [0]
+    greetings = [
+        request for peer in peers for request in (world.Isend(b"", peer, _TAG), world.Irecv(bytearray(), peer, _TAG))
+    ]
+    deadline = time.monotonic() + _PATIENCE_SECONDS
+    while not all(request.Test() for request in greetings):
+        time.sleep(0.001)
+        if time.monotonic() > deadline:  # the others were given other arguments, and wait for this rank
+            if world.rank > 0:
+                print(f"hoadi: rank {world.rank}: {message}", file=sys.stderr, flush=True)
+            world.Abort(code)
