@@ -96,13 +96,13 @@ def collective_messages(steps, folder):
     for profile in folder.glob(f"{steps}.*.prof"):
         for sender, receiver, count in re.findall(r"^C\t(\d)\t(\d)\t\d+ bytes\t(\d+) msgs", profile.read_text(), re.M):
             counts[int(sender), int(receiver)] = int(count)
+    assert counts.any()
     return counts
 
 
-def test_no_step_holds_a_collective_over_all_ranks(tmp_path):
+def test_no_step_holds_a_collective(tmp_path):
     per_step = (collective_messages(120, tmp_path) - collective_messages(20, tmp_path)) / 100
-    # Ranks in opposite corners share no row or column, so only a collective over all ranks joins them.
-    assert per_step.tolist() == [[0, 4, 4, 0], [4, 0, 0, 4], [4, 0, 0, 4], [0, 4, 4, 0]]
+    assert not per_step.any()
 
 
 def test_the_default_layout_fits_whenever_one_does():

@@ -74,25 +74,29 @@ def test_scale_launches_records_gathers_and_forecasts(hoadi, tmp_path):
     assert is_png(plot)
 
 
-def counted(ranks, layout):
-    nx, nv = (23 * parts - 1 for parts in layout)
-    flags = ("--mode", "strong", "--grid", f"{nx}x{nv}", "--steps", 2, "--layout", "{}x{}".format(*layout))
-    done = run(*HOADI, "scale", *flags, ranks=ranks)
+def counted(layout, share):
+    flags = ("--mode", "weak", "--grid", "{}x{}".format(*share), "--steps", 2, "--layout", "{}x{}".format(*layout))
+    done = run(*HOADI, "scale", *flags, ranks=layout[0] * layout[1])
     record = json.loads(done.stdout)
-    assert ("outnumber" in done.stderr) == (ranks > record["cores"])
-    return (nx + 1, nv + 1), (record["messages_per_step"], record["bytes_per_step"])
+    assert ("outnumber" in done.stderr) == (record["ranks"] > record["cores"])
+    return record
 
 
-@pytest.mark.parametrize("layout", [(2, 2), (1, 4), (3, 3)])
-def test_the_forecasts_counts_are_the_ones_measured(layout):
-    nodes, traffic = counted(layout[0] * layout[1], layout)
-    assert traffic == traffic_per_step(nodes, layout)
+@pytest.mark.parametrize(
+    "layout, share, rounds", [((3, 3), (11, 11), [0, 0]), ((4, 1), (399, 11), [1, 0]), ((1, 4), (299, 49), [0, 2])]
+)
+def test_the_forecasts_counts_are_the_ones_measured(layout, share, rounds):
+    record = counted(layout, share)
+    nodes = (record["grid"]["nx"] + 1, record["grid"]["nv"] + 1)
+    assert record["neighbour_rounds"] == rounds
+    assert (record["messages_per_step"], record["bytes_per_step"]) == traffic_per_step(nodes, layout, rounds)
 
 
-def test_bytes_level_off_at_a_fixed_share():
-    def sent(layout):
+def test_traffic_levels_off_at_a_fixed_share():
+    def sent(layout, rounds):
         nx, nv = weak_grid((511, 511), layout)
-        return traffic_per_step((nx + 1, nv + 1), layout)[1]
+        return traffic_per_step((nx + 1, nv + 1), layout, rounds)
 
-    assert sent((32, 32)) < 1.15 * sent((4, 4))
-    assert max(sent(fastest_weak_layout((511, 511), ranks)) for ranks in range(2, 300)) < 1.15 * sent((4, 4))
+    assert sent((32, 32), (1, 1)) == sent((3, 3), (1, 1))
+    most = 1.2 * sent((4, 4), (0, 0))[1]
+    assert max(sent(fastest_weak_layout((511, 511), ranks), (0, 0))[1] for ranks in range(2, 1025)) < most

@@ -28,6 +28,7 @@ class Claim:
     domain: Domain
     rebate: float = 0.0  # paid at the hit
     deduction: float = 0.0  # taken off the payoff
+    earlier_maturities: tuple[float, ...] = ()  # rising; the mesh and the steps serve these too
 
     @property
     def is_hedged(self) -> bool:

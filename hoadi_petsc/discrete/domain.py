@@ -1,7 +1,7 @@
 """Where the mesh ends and where its nodes gather, chosen from the model and the contract."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -52,11 +52,13 @@ def choose_domain(
     *,
     base_nx: int = 0,
     grading: float = 1.0,
+    shortest: float | None = None,
 ) -> Domain:
     """A domain for prices at these points that cuts off paths rarer than about exp(-depth).
 
     It takes in the spots of `covering` too, with no margin. With `base_nx`, it is for extrapolation: the strike
     is a node whenever nx is a multiple of that. With a barrier, the cells at v = 0 then shrink by `grading`.
+    The nodes gather as the `shortest` maturity that is read off needs them.
     """
     option, settings = problem.option, problem.settings
     tails = estimate_tails(problem.model, float(variances.max()), option.maturity, depth)
@@ -83,8 +85,12 @@ def choose_domain(
 
     barrier_ends = [end for end, kept in zip((low, high), barriers) if kept]
     x_grading = max(2 * grading, _LEAST_BARRIER_GRADING) if base_nx else 1.0
-    x = Span(low, high, _x_foci(problem, tails, points, barrier_ends, x_grading))
     v_width = _v_width(problem, tails, float(variances.min()), v_low, depth) / (grading if barrier_ends else 1.0)
+    if shortest:
+        problem = replace(problem, option=replace(option, maturity=shortest))
+        tails = estimate_tails(problem.model, float(variances.max()), shortest, depth)
+        v_width = min(v_width, _v_width(problem, tails, float(variances.min()), v_low, depth))
+    x = Span(low, high, _x_foci(problem, tails, points, barrier_ends, x_grading))
     aligned = None
     if base_nx:
         aligned = x.with_node_at(0.0, base_nx) if option.strike else None

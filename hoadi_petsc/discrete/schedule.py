@@ -65,7 +65,13 @@ def period_ends(problem: Problem, steps: int, is_extrapolated: bool) -> list[flo
     return [maturity, *_distinct(times + [maturity * (1 - age) for age in ages], maturity), 0.0]
 
 
-def make_schedule(problem: Problem, steps: int, subdivision: int = 1, is_extrapolated: bool = False) -> list[Block]:
+def make_schedule(
+    problem: Problem,
+    steps: int,
+    subdivision: int = 1,
+    is_extrapolated: bool = False,
+    earlier_maturities: Sequence[float] = (),
+) -> list[Block]:
     """Share `steps` among the periods between landing times, then divide each step by `subdivision`.
 
     So every period refines at the same rate, which extrapolation relies on. With American exercise the error
@@ -73,6 +79,8 @@ def make_schedule(problem: Problem, steps: int, subdivision: int = 1, is_extrapo
     """
     option, settings = problem.option, problem.settings
     times = period_ends(problem, steps, is_extrapolated)
+    if earlier_maturities:
+        times[1:1] = _distinct([option.maturity - maturity for maturity in earlier_maturities], option.maturity)
     if steps < len(times) - 1:
         raise InputError(
             f"steps must land on every exercise date and change of a parameter, which takes "
@@ -85,6 +93,8 @@ def make_schedule(problem: Problem, steps: int, subdivision: int = 1, is_extrapo
     births = np.maximum(births, starts)
     graded = option.has_barrier or option.exercise == "american"
     lengths = np.sqrt(births - ends) - np.sqrt(births - starts) if graded else starts - ends
+    if earlier_maturities:  # each is to see about the steps of a solve of its own
+        lengths /= option.maturity - ends
 
     # With few steps to follow, little else damps. A refinement must treat all its solves alike.
     damping_steps = 3 if settings.grid and steps < 16 else 2
@@ -140,3 +150,14 @@ def nearest_step_ends(schedule: Sequence[Block], times: np.ndarray) -> np.ndarra
     block = np.minimum(np.searchsorted(-ends, -times), ends.size - 1)
     dt = ((starts - ends) / counts)[block]
     return ends[block] + dt * np.minimum(np.round((times - ends[block]) / dt), counts[block] - 1)
+
+
+def steps_to(schedule: Sequence[Block], maturities: Sequence[float]) -> dict[int, list[float]]:
+    """These earlier maturities, by the number of steps after which the solution is that old."""
+    found: dict[int, list[float]] = {}
+    if maturities:
+        ages = np.array([schedule[0].start - block.end for block in schedule])
+        counts = np.cumsum([block.count for block in schedule]).tolist()
+        for maturity in maturities:
+            found.setdefault(counts[np.abs(ages - maturity).argmin()], []).append(maturity)
+    return found

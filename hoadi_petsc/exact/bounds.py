@@ -1,6 +1,9 @@
 """What the absence of arbitrage says of a price, whatever the model."""
 
 import math
+from typing import Any
+
+import numpy as np
 
 from hoadi_petsc.problem.problem import Problem
 
@@ -11,15 +14,19 @@ def discount_and_forward(problem: Problem) -> tuple[float, float]:
 
 
 def price_bounds(problem: Problem) -> tuple[float, float]:
+    low, high = bounds_at(problem, problem.market.spot)
+    return float(low), float(high)
+
+
+def bounds_at(problem: Problem, spot: Any) -> tuple[Any, Any]:
+    """For another spot, or an array of them."""
     option = problem.option
     discount, forward = discount_and_forward(problem)
-    if not option.is_put_or_call:
-        low, high = 0.0, discount
-    else:
-        low = discount * float(option.pays(forward))
+    forward = forward * (spot / problem.market.spot)
+    low, high = 0.0, discount
+    if option.is_put_or_call:
+        low = 0.0 if option.has_barrier else discount * option.pays(forward)
         high = discount * (forward if option.payoff == "call" else problem.reference_spot)
-    if option.has_barrier:
-        low = 0.0
     if option.exercise == "american":
-        low = max(low, float(option.pays(problem.market.spot)))
+        low = np.maximum(low, option.pays(spot))
     return low, math.inf if option.exercise != "european" or option.rebate else high

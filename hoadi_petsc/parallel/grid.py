@@ -101,7 +101,8 @@ class Grid(ExitStack):
             with GHOST_EXCHANGE:
                 self._scatter.scatter(field.vec, self._ghost_vec)
             self.traffic.add(*self._ghost_traffic)
-        stencil.extrapolate_ghosts(field.values, *self._domain_edges, self._ends, self._sides)
+        left, right, bottom, top = self._domain_edges
+        stencil.extrapolate_ghosts(field.values, left, right, bottom, top, self._ends, self._sides)
         return self._ends, self._sides
 
     def _make_scatter(self, field: Field) -> None:

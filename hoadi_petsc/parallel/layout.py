@@ -1,13 +1,14 @@
 """How a grid is shared among ranks, and whether it fits. Every rank reaches the same verdict."""
 
 import math
+from functools import lru_cache
 
 from hoadi_petsc.errors import InputError
 
 # Extrapolation across a boundary reads six nodes, which must be one rank's.
 MIN_SHARE = 6
 # Below this many nodes a rank spends its time waiting, so refinement leaves it idle instead.
-_WORTHWHILE_SHARE = 5000
+_WORTHWHILE_SHARE = 4000
 # A share of a value that is well below its rounding.
 NEGLIGIBLE = 1e-18
 
@@ -33,25 +34,32 @@ def neighbour_rounds(fading: float, pieces: int) -> int:
     return rounds if 2 * rounds <= pieces else 0
 
 
-def work_per_node(layout: Pair) -> float:
-    """Against one rank's. A split line costs a correction pass: dearer in x, where each line has spikes of its own."""
-    return 1 + 0.2 * (layout[0] > 1) + 0.08 * (layout[1] > 1)
+def work_per_node(layout: Pair, reach: tuple[float, float] = (1.0, 1.0)) -> float:
+    """Against one rank's. A split line costs a correction pass, over the share of a piece that its spikes reach."""
+    return 1 + 0.1 * reach[0] * (layout[0] > 1) + 0.05 * reach[1] * (layout[1] > 1)
 
 
 def step_cost(nodes: Pair, layout: Pair) -> float:
     """A step's time on one rank, in units of one node's work."""
     (nx, nv), (px, pv) = nodes, layout
     columns, rows = -(-nx // px), -(-nv // pv)
-    # A cut line sends 160 bytes a step, and a row's ends are not contiguous.
-    bandwidth = 24 * rows * (px > 1) + 16 * columns * (pv > 1)
-    latency = 400 * (px + pv - 2)
-    return columns * rows * work_per_node(layout) + bandwidth + latency
+    # A cut line sends 96 bytes a step, and a row's ends are not contiguous.
+    bandwidth = 20 * rows * (px > 1) + 12 * columns * (pv > 1)
+    # Each cut direction takes its calls, and where spikes fade slowly a message for each rank.
+    latency = 3000 * ((px > 1) + (pv > 1)) + 200 * (px + pv - 2)
+    return 1000 + columns * rows * work_per_node(layout) + bandwidth + latency
+
+
+def solve_cost(nodes: Pair, layout: Pair, steps: int) -> float:
+    """In the same units. Setting up takes as long as some 40 steps, and more where PETSc must talk."""
+    return (steps + 40) * step_cost(nodes, layout) + 300_000 * (layout != (1, 1))
 
 
 def all_layouts(ranks: int) -> list[Pair]:
     return [(px, ranks // px) for px in range(1, ranks + 1) if ranks % px == 0]
 
 
+@lru_cache(maxsize=1024)
 def fastest_layout(nodes: Pair, ranks: int) -> Pair | None:
     fitting = (layout for layout in all_layouts(ranks) if _fits(nodes, layout))
     return min(fitting, key=lambda layout: step_cost(nodes, layout), default=None)

@@ -73,6 +73,11 @@ class LinePC:
         direction = "x" if self._lines.along_x else "v"
         viewer.printfASCII(f"line: tridiagonal LU in {direction}, each line on {self._lines.pieces} rank(s)\n")
 
+    @property
+    def rounds(self) -> int:
+        """Of messages between neighbours in a solve; 0 if there are none, or an all-to-all instead."""
+        return self.joints.rounds if self.joints else 0
+
     def spike_length(self) -> float:
         """Over how many nodes a spike dies out, where it fades most slowly on this rank."""
         lower, _, upper = self._factors

@@ -66,6 +66,12 @@ class Checkpointing:
         numbers = (signal.SIGINT, signal.SIGTERM) if comm.size > 1 else (signal.SIGINT,)
         return noting(numbers if self._awaits_interrupt else (), self._signals)
 
+    def is_due(self, keeps_time: bool) -> bool:
+        """Whether this rank has a reason for `consider` to act."""
+        if self.path is not None:
+            return self._own_verdict(keeps_time) != _GO_ON
+        return bool(self._awaits_interrupt and self._signals) or bool(self._is_called_off and self._is_called_off())
+
     def consider(self, comm: Any, write: Callable[[], None]) -> None:
         """Write if it is time, and raise Stopped or Interrupted if the run must end. Collective."""
         if self.path is None:
@@ -77,6 +83,7 @@ class Checkpointing:
         verdict = comm.allreduce(self._own_verdict(keeps_time=comm.rank == 0), max)
         if verdict == _GO_ON:
             return
+        self._signals[:] = [number for number in self._signals if number != signal.SIGCONT]
         failure = self.write(write)
         if verdict == _WRITE:
             return
@@ -97,7 +104,6 @@ class Checkpointing:
             return _WALL_LIMIT
         # Launchers send SIGCONT ahead of SIGTERM, so a save that starts now has longer to finish.
         if signal.SIGCONT in self._signals:
-            self._signals.remove(signal.SIGCONT)
             return _WRITE
         return _WRITE if keeps_time and now - self._written >= self._every else _GO_ON
 

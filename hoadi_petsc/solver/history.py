@@ -2,7 +2,7 @@
 
 import os
 import shutil
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from itertools import count
 from pathlib import Path
@@ -11,7 +11,15 @@ import numpy as np
 
 from hoadi_petsc.discrete.mesh import Array
 from hoadi_petsc.files.output import PathLike, whole_file
-from hoadi_petsc.files.stored.checkpoint_file import Checkpoint, Kept, Running, kept_name, read_field, write_checkpoint
+from hoadi_petsc.files.stored.checkpoint_file import (
+    Checkpoint,
+    Kept,
+    Running,
+    kept_name,
+    read_field,
+    running_group,
+    write_checkpoint,
+)
 from hoadi_petsc.parallel import environment
 from hoadi_petsc.parallel.collective import on_first_rank
 from hoadi_petsc.parallel.runtime import Comm
@@ -22,6 +30,8 @@ from hoadi_petsc.surface.surface import Surface
 
 # Raise this with any change that moves a solve's numbers, and say in `_can_go_on` which solves it leaves alone.
 REVISION = 2
+
+Unfinished = tuple[Running, Mapping[str, Share]]  # a solve, with this rank's share of its fields
 
 
 def _can_go_on(checkpoint: Checkpoint) -> bool:
@@ -38,7 +48,7 @@ class History:
         self._problem, self._comm = problem, comm
         self.readings: dict[Level, Array] = {}
         self.surfaces: dict[Level, Surface] = {}
-        self.running: Running | None = None
+        self.paused: dict[Level, tuple[Running, str]] = {}  # each with the group in `_source` that has its fields
         self._source: PathLike = ""
         self._old_file: tuple[PathLike, Path] | None = None  # and the name for its copy
 
@@ -52,7 +62,7 @@ class History:
             self._old_file = path, copy
             return f"{note} The old file is kept: before a new checkpoint replaces it, it goes to '{copy}'."
         self.readings = {Level(**level): readings for level, readings in checkpoint.finished}
-        self.running, self._source = checkpoint.running, path
+        self._note_paused(checkpoint.unfinished, path)
         for index, kept in enumerate(checkpoint.kept):
             level = Level(**kept.level)
             share = self._read_by_rows(kept_name(index), kept.variance.size, kept.spot.size)
@@ -60,6 +70,10 @@ class History:
                 self._problem, kept.spot, kept.variance, share, kept.slope, level.total_steps, boundary=kept.boundary
             )
         return None
+
+    def _note_paused(self, solves: Sequence[Running], path: PathLike) -> None:
+        self.paused = {Level(**solve.level): (solve, running_group(index)) for index, solve in enumerate(solves)}
+        self._source = path
 
     def _read_by_rows(self, name: str, rows: int, columns: int) -> Share:
         comm = self._comm
@@ -70,25 +84,31 @@ class History:
 
     def first_leg(self, level: Level, legs: list[Leg]) -> int:
         """Where to enter this solve. A checkpoint's fields are used only on the very nodes they came from."""
-        running = self.running
-        if running and Level(**running.level) == level:
+        if level in self.paused:
+            running, _ = self.paused[level]
             pairs = zip((running.x, running.v), (axis.nodes for axis in legs[running.leg][1:]))
             if all(a.shape == b.shape and np.allclose(a, b, rtol=1e-11, atol=1e-13) for a, b in pairs):
                 return running.leg
-        self.running = None
+            del self.paused[level]
         return 0
 
-    def restore(self, position: Position) -> Running | None:
-        """Fill the fields of the solve that was running. Collective on that solve's ranks."""
-        running, self.running = self.running, None
-        if running:
-            for name, share in position.fields.items():
-                read_field(self._source, name, share)
-            if position.boundary:
-                position.boundary.restore(running.boundary, running.step)
+    def restore(self, level: Level, position: Position) -> Running | None:
+        """Fill the fields of a solve that the checkpoint holds. Collective on that solve's ranks."""
+        if level not in self.paused:
+            return None
+        running, group = self.paused.pop(level)
+        for name, share in position.fields.items():
+            read_field(self._source, group + name, share)
+        if position.boundary:
+            position.boundary.restore(running.boundary, running.step)
         return running
 
-    def write(self, path: PathLike, seconds: float, running: Running | None, fields: Mapping[str, Share]) -> None:
+    def write(self, path: PathLike, seconds: float, running: Sequence[Unfinished]) -> None:
+        """Solves that still wait for their ranks go from the last checkpoint into this one."""
+        solves, at_work = list(running), {Level(**solve.level) for solve, _ in running}
+        for solve, group in (entry for level, entry in self.paused.items() if level not in at_work):
+            rows, columns = solve.v.size, solve.x.size
+            solves.append((solve, {name: self._read_by_rows(group + name, rows, columns) for name in solve.fields}))
         if self._old_file:
             source, copy = self._old_file
             on_first_rank(self._comm, lambda: _copy(source, copy))
@@ -96,8 +116,14 @@ class History:
         finished = [(asdict(level), readings) for level, readings in self.readings.items()]
         kept = [Kept(asdict(level), s.spot, s.variance, s.slope, s.boundary) for level, s in self.surfaces.items()]
         shares = {kept_name(index): surface.share for index, surface in enumerate(self.surfaces.values())}
-        checkpoint = Checkpoint(self._problem, REVISION, seconds, finished, running, kept)
-        write_checkpoint(path, checkpoint, {**fields, **shares}, environment.versions(), self._comm)
+        for index, (_, fields) in enumerate(solves):
+            shares |= {running_group(index) + name: share for name, share in fields.items()}
+        unfinished = [solve for solve, _ in solves]
+        checkpoint = Checkpoint(self._problem, REVISION, seconds, finished, unfinished, kept)
+        write_checkpoint(path, checkpoint, shares, environment.versions(), self._comm)
+        self._note_paused(unfinished, path)
+        for level in at_work:
+            del self.paused[level]
 
 
 def _unused_name(path: Path) -> Path:

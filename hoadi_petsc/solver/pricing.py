@@ -11,7 +11,7 @@ import numpy as np
 from hoadi_petsc.discrete.mesh import Array
 from hoadi_petsc.discrete.schedule import make_schedule
 from hoadi_petsc.exact.black import implied_deviation
-from hoadi_petsc.exact.bounds import discount_and_forward, price_bounds
+from hoadi_petsc.exact.bounds import bounds_at, discount_and_forward, price_bounds
 from hoadi_petsc.files.output import PathLike
 from hoadi_petsc.files.stored.checkpoint_file import Checkpoint
 from hoadi_petsc.parallel import environment
@@ -82,8 +82,7 @@ class Answer(NamedTuple):
 
 def answer(run: Run, is_fresh: bool = True) -> Answer:
     """The readings at the run's points. Collective."""
-    problem, settings, comm = run.problem, run.problem.settings, run.comm
-    spots, variances, _ = run.points
+    problem, settings, (spots, variances, *_) = run.problem, run.problem.settings, run.points
     if settings.grid and settings.steps:
         level = Level(*settings.grid, settings.steps)
         run.require_room(level)
@@ -91,7 +90,7 @@ def answer(run: Run, is_fresh: bool = True) -> Answer:
         run.legs(level)
         make_schedule(problem, level.steps)
     if is_fresh and run.checkpointing.path is not None:
-        run.checkpointing.write(lambda: run.write_checkpoint(None, comm))
+        run.checkpointing.write(run.write_checkpoint)
 
     if settings.grid:
         run.progress.begin(str(level), run.work(level))
@@ -103,9 +102,7 @@ def answer(run: Run, is_fresh: bool = True) -> Answer:
         run.notes.append(f"the tolerance was not reached: {estimate.shortfall}")
     # The true price lies within these bounds, so moving into them can only lessen the error.
     values = estimate.values.copy()
-    for point, spot in enumerate(spots):
-        bounds = price_bounds(replace(problem, market=replace(problem.market, spot=spot)))
-        values[point, 0] = np.clip(values[point, 0], *bounds)
+    values[:, 0] = np.clip(values[:, 0], *bounds_at(problem, spots))
     extrapolate = partial(extrapolated_surface, estimate, run.fields_of(estimate.solves), float(values[0, 0]))
     return Answer(values, estimate.errors, estimate.levels[-1], extrapolate)
 

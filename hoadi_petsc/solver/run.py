@@ -1,9 +1,7 @@
 """The solves of one pricing run. It remembers their readings, so that a resumed run repeats none."""
 
 import time
-from collections.abc import Collection, Iterable, Mapping
-from contextlib import suppress
-from dataclasses import asdict, replace
+from collections.abc import Callable, Collection, Iterable, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -11,20 +9,21 @@ import numpy as np
 
 from hoadi_petsc.discrete.claim import Claim
 from hoadi_petsc.discrete.mesh import Array
-from hoadi_petsc.errors import HoadiError, InputError, WriteError
+from hoadi_petsc.errors import HoadiError, InputError
 from hoadi_petsc.files.output import PathLike
-from hoadi_petsc.files.stored.checkpoint_file import Checkpoint, Running
+from hoadi_petsc.files.stored.checkpoint_file import Checkpoint
 from hoadi_petsc.parallel import layout
 from hoadi_petsc.parallel.capacity import Capacity, capacity
 from hoadi_petsc.parallel.implicit import require_solver
-from hoadi_petsc.parallel.runtime import MPI, Comm
+from hoadi_petsc.parallel.runtime import Comm
 from hoadi_petsc.problem.problem import Problem
 from hoadi_petsc.solver.checkpointing import Checkpointing
-from hoadi_petsc.solver.history import REVISION, History
+from hoadi_petsc.solver.history import REVISION, History, Unfinished
 from hoadi_petsc.solver.progress import Progress
-from hoadi_petsc.solver.single.level import BlowUp, Leg, Level, Position, choose_claims, legs_of, solve_level
+from hoadi_petsc.solver.single.level import BlowUp, Leg, Level, Watcher, choose_claims, legs_of, solve_level
+from hoadi_petsc.solver.teams import plan_waves, team_sizes
+from hoadi_petsc.solver.wave import Outcome, Solved, Wave
 from hoadi_petsc.surface.greeks import QUANTITIES
-from hoadi_petsc.surface.share import Share
 from hoadi_petsc.surface.surface import Surface
 
 __all__ = ["REVISION", "Points", "Run"]
@@ -34,19 +33,25 @@ _SURELY_FITS = 50_000
 
 
 class Points(NamedTuple):
-    """Where prices are wanted, and to what tolerance."""
+    """Where prices are wanted, and to what tolerance.
+
+    A maturity before the problem's is read off on the way. That is right for a European put or digital with
+    constant parameters and no rates.
+    """
 
     spots: Array
     variances: Array
     tolerances: Array
+    maturities: Array
 
     @classmethod
     def of(cls, problem: Problem) -> "Points":
-        return cls(*(np.array([value]) for value in (problem.market.spot, problem.model.v0, problem.tolerance)))
+        values = (problem.market.spot, problem.model.v0, problem.tolerance, problem.option.maturity)
+        return cls(*np.array(values)[:, None])
 
 
 class Run:
-    """All methods are collective."""
+    """All methods but `solve_on` are collective."""
 
     def __init__(
         self,
@@ -62,6 +67,7 @@ class Run:
         self.checkpointing = checkpointing or Checkpointing(None)
         self.notes: list[str] = []
         self.history = History(problem, comm)
+        self.earlier_maturities = tuple(sorted(set(points.maturities.tolist()) - {problem.option.maturity}))
         self._claims: dict[tuple, list[Claim]] = {}
         self._visited: set[Level] = set()
         self._started = time.monotonic()
@@ -90,12 +96,12 @@ class Run:
         """Refuse a level that the memory, the indices or the ranks cannot take, before any work."""
         if objection := self.objection(level.nodes):
             raise InputError(f"the grid {level.nx}x{level.nv} is too large: its {objection}")
-        self._layout((level.nx + 1, level.nv + 1))
+        if self.problem.settings.grid:
+            self._layout((level.nx + 1, level.nv + 1), self.comm.size)
 
-    def _layout(self, nodes: layout.Pair) -> layout.Pair:
+    def _layout(self, nodes: layout.Pair, ranks: int) -> layout.Pair:
         settings = self.problem.settings
-        choose = layout.full_layout if settings.grid else layout.useful_layout
-        return choose(nodes, self.comm.size, settings.layout)
+        return (layout.full_layout if settings.grid else layout.useful_layout)(nodes, ranks, settings.layout)
 
     def work(self, level: Level) -> int:
         """Nodes times steps. A knock-in marches two fields."""
@@ -107,15 +113,22 @@ class Run:
 
     def readings(self, level: Level) -> Array:
         """[point, quantity], NaN if the solve blew up. The field stays in `history` until `keep_fields_of`."""
-        history, (spots, variances, _) = self.history, self.points
+        self.solve([level])
         self._visited.add(level)
-        if level not in history.readings:
-            found = np.full((spots.size, len(QUANTITIES)), np.nan)
-            with suppress(BlowUp):
-                surface = history.surfaces[level] = self.surface(level)
-                found = surface.interpolated(spots, variances)
-            history.readings[level] = found
-        return history.readings[level]
+        return self.history.readings[level]
+
+    def solve(self, levels: Iterable[Level]) -> None:
+        """Those not solved yet, side by side where that is faster."""
+
+        def enter(level: Level, outcome: Outcome) -> None:
+            if isinstance(outcome, Solved):
+                self.history.surfaces[level], self.history.readings[level] = outcome
+            elif isinstance(outcome, BlowUp):
+                self.history.readings[level] = np.full((self.points.spots.size, len(QUANTITIES)), np.nan)
+            else:
+                raise outcome
+
+        self._solve([level for level in levels if level not in self.history.readings], enter)
 
     def keep_fields_of(self, levels: Collection[Level]) -> None:
         """Drop the other fields, but not those from a checkpoint that the run has yet to come to."""
@@ -135,66 +148,54 @@ class Run:
             problem = self.problem
             if level.unpinned:
                 problem = problem.with_settings(mesh="stretched", x_range=None, v_range=None)
-            self._claims[key] = choose_claims(problem, self.points.spots, self.points.variances, *key[:3])
+            spots, variances, *_ = self.points
+            self._claims[key] = choose_claims(problem, spots, variances, *key[:3], self.earlier_maturities)
         return legs_of(self._claims[key], level)
 
     def surface(self, level: Level) -> Surface:
-        """Solve a level, on as many ranks as it has use for."""
-        comm, legs = self.comm, self.legs(level)
-        ranks = self._layout(min(leg.nodes for leg in legs))
-        self._level, first_leg = level, self.history.first_leg(level, legs)
-        if ranks[0] * ranks[1] == comm.size:
-            return solve_level(legs, level, comm, ranks, self, first_leg)
-
-        is_active = comm.rank < ranks[0] * ranks[1]
-        team = comm.Split(0 if is_active else MPI.UNDEFINED)
-        share = Share.nothing()
-        outcome: Surface | HoadiError
-        if is_active:
-            try:
-                surface = solve_level(legs, level, team, ranks, self, first_leg)
-                share, outcome = surface.share, replace(surface, share=Share.nothing())
-            except HoadiError as failure:
-                outcome = failure
-            team.Free()
-            outcome = comm.bcast(outcome)
-        else:
-            outcome = self._wait_for_team()
-        self.history.running = None
-        if isinstance(outcome, HoadiError):
+        """Solve a level, on as many ranks as it has use for, and keep nothing."""
+        found: dict[Level, Outcome] = {}
+        self._solve([level], found.__setitem__)
+        if isinstance(outcome := found[level], HoadiError):
             raise outcome
-        # Idle ranks get the surface without its values, so that they can take part in reading it.
-        return replace(outcome, share=replace(share, comm=comm))
+        return outcome.surface
 
-    def _wait_for_team(self) -> Surface:
-        """An idle rank may hold parts of earlier fields, so it joins in each checkpoint."""
-        while isinstance(message := self.comm.bcast(None), tuple):
-            running, names = message
-            with suppress(WriteError):
-                self._write(running, dict.fromkeys(names, Share.nothing()))
-        return message
+    def _solve(self, levels: Sequence[Level], enter: Callable[[Level, Outcome], None]) -> None:
+        def finish(level: Level, outcome: Outcome) -> None:
+            self.history.paused.pop(level, None)
+            enter(level, outcome)
 
-    def restore(self, position: Position) -> int:
-        running = self.history.restore(position)
-        if running is None:
-            return 0
-        self.progress.skip(self._level.nodes * (running.step + running.leg * self._level.total_steps))
-        return running.step
+        if levels:
+            for teams in plan_waves({level: self._times(level) for level in levels}, self.comm.size):
+                Wave(self, teams, finish).solve()
 
-    def look(self, position: Position, work: float, comm: Comm) -> None:
-        self.progress.advance(work)
-        self.checkpointing.consider(comm, lambda: self.write_checkpoint(position, comm))
+    def _times(self, level: Level) -> dict[int, float]:
+        """A model of the level's time, on each number of ranks that it can use and that has the memory for it."""
+        ranks, settings = self.comm.size, self.problem.settings
+        if ranks == 1:
+            return {1: self.work(level)}
+        nodes = min(leg.nodes for leg in self.legs(level))
+        times: dict[int, float] = {}
+        for size in [ranks] if settings.grid or settings.layout else reversed(team_sizes(ranks)):
+            px, pv = self._layout(nodes, size)
+            if not (times and self.objection(level.nodes * ranks // (px * pv))):
+                times[px * pv] = layout.solve_cost(nodes, (px, pv), level.total_steps)
+        return times
 
-    def write_checkpoint(self, position: Position | None, team: Comm) -> None:
-        running, fields = None, {}
-        if position:
-            table = position.boundary.merged() if position.boundary else None
-            running = Running(asdict(self._level), position.leg, position.step, position.x, position.v, table)
-            fields = position.fields
-        if team.size < self.comm.size:
-            self.comm.bcast((running, list(fields)))
-        self._write(running, fields)
+    def solve_on(self, team: Comm, level: Level, watcher: Watcher) -> Solved:
+        """Collective on the team."""
+        legs, (spots, variances, _, maturities) = self.legs(level), self.points
+        readings = np.empty((spots.size, len(QUANTITIES)))
 
-    def _write(self, running: Running | None, fields: Mapping[str, Share]) -> None:
+        def read(maturity: float, surface: Surface) -> None:
+            due = maturities == maturity
+            readings[due] = surface.interpolated(spots[due], variances[due])
+
+        ranks = self._layout(min(leg.nodes for leg in legs), team.size)
+        surface = solve_level(legs, level, team, ranks, watcher, self.history.first_leg(level, legs), read)
+        read(self.problem.option.maturity, surface)
+        return Solved(surface, readings)
+
+    def write_checkpoint(self, running: Sequence[Unfinished] = ()) -> None:
         assert self.checkpointing.path is not None
-        self.history.write(self.checkpointing.path, self.seconds, running, fields)
+        self.history.write(self.checkpointing.path, self.seconds, running)

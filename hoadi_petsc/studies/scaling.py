@@ -1,9 +1,19 @@
 """Efficiency from scaling records, and a forecast beyond the ranks measured. Needs no MPI."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from hoadi_petsc.parallel.layout import Pair, all_layouts, fastest_layout, shares, step_cost, work_per_node
+from hoadi_petsc.parallel.layout import (
+    NEGLIGIBLE,
+    Pair,
+    all_layouts,
+    fastest_layout,
+    neighbour_rounds,
+    shares,
+    step_cost,
+    work_per_node,
+)
 
 Record = Mapping[str, Any]
 FORECAST_RANKS = (1, 4, 16, 64, 256, 1024)
@@ -42,17 +52,24 @@ def series_of(records: Sequence[Record]) -> dict[str, list[dict[str, Any]]]:
     }
 
 
-def traffic_per_step(nodes: Pair, layout: Pair) -> tuple[int, int]:
-    """Messages and bytes that the busiest rank sends in one step of the line solver."""
+def traffic_per_step(nodes: Pair, layout: Pair, rounds: Sequence[int] = (0, 0)) -> tuple[int, int]:
+    """Messages and bytes that the busiest rank sends in one step, with `layout.neighbour_rounds` in x and in v."""
     columns, rows = (shares(count, parts)[min(1, parts - 1) if parts > 2 else 0] for count, parts in zip(nodes, layout))
     across, along = (min(parts - 1, 2) for parts in layout)
     messages = across + along + across * along
     numbers = 2 * (across * rows + along * columns + 2 * across * along)
-    for parts, neighbours, lines in ((layout[0], across, rows), (layout[1], along, columns)):
-        # The edge values for B, then two all-to-alls of two numbers a line.
-        messages += neighbours + 2 * (parts - 1)
-        numbers += neighbours * lines + 2 * 2 * -(-lines // parts) * (parts - 1)
+    for parts, neighbours, lines, count in zip(layout, (across, along), (rows, columns), rounds):
+        # One number a line to each neighbour in each round, or else two all-to-alls of two numbers a line.
+        messages += count * neighbours or 2 * (parts - 1)
+        numbers += count * neighbours * lines or 2 * 2 * -(-lines // parts) * (parts - 1)
     return 2 * messages, 2 * 8 * numbers  # a step has two stages
+
+
+def _joints(nodes: Pair, layout: Pair, spike_nodes: Sequence[float]) -> tuple[list[int], float]:
+    """The rounds in x and in v, and the work per node, if spikes die out over so many nodes."""
+    x, v = (spike * parts / count for spike, parts, count in zip(spike_nodes, layout, nodes))  # in pieces
+    rounds = [neighbour_rounds(NEGLIGIBLE ** (1 / reach) * (parts > 2), parts) for reach, parts in zip((x, v), layout)]
+    return rounds, work_per_node(layout, (min(2 * x, 1), min(2 * v, 1)))
 
 
 def forecast(record: Record, latency: float, bandwidth: float) -> list[dict[str, Any]]:
@@ -60,7 +77,9 @@ def forecast(record: Record, latency: float, bandwidth: float) -> list[dict[str,
 
     It knows nothing of ranks that share memory bandwidth or a network card, nor of noise.
     """
-    per_node = record["seconds"]["step"] * record["ranks"] / nodes_of(record) / work_per_node(record["layout"])
+    spikes = record.get("spike_nodes") or (math.inf, math.inf)
+    own = _joints(_nodes((record["grid"]["nx"], record["grid"]["nv"])), record["layout"], spikes)[1]
+    per_node = record["seconds"]["step"] * record["ranks"] / nodes_of(record) / own
     base = (record["base_grid"][0], record["base_grid"][1])
     rows = []
     for mode in ("strong", "weak"):
@@ -69,9 +88,10 @@ def forecast(record: Record, latency: float, bandwidth: float) -> list[dict[str,
             if layout is None:
                 continue
             nx, nv = base if mode == "strong" else weak_grid(base, layout)
-            messages, size = traffic_per_step(_nodes((nx, nv)), layout)
+            rounds, extra = _joints(_nodes((nx, nv)), layout, spikes)
+            messages, size = traffic_per_step(_nodes((nx, nv)), layout, rounds)
             work = per_node * (nx + 1) * (nv + 1) / ranks
-            step = work * work_per_node(layout) + messages * latency + size / bandwidth
+            step = work * extra + messages * latency + size / bandwidth
             counts = {"messages_per_step": messages, "bytes_per_step": size}
             row = {"mode": mode, "ranks": ranks, "layout": layout, "grid": {"nx": nx, "nv": nv}, **counts}
             rows.append({**row, "seconds": {"step": step}, "efficiency": work / step})

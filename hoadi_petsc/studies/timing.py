@@ -15,7 +15,9 @@ from hoadi_petsc.parallel.layout import full_layout
 from hoadi_petsc.parallel.runtime import MPI, Comm, PETSc
 from hoadi_petsc.parallel.workbench import Workbench
 from hoadi_petsc.problem.problem import Problem
+from hoadi_petsc.problem.settings import DEFAULT_MAX_NODES
 from hoadi_petsc.solver.progress import Progress
+from hoadi_petsc.solver.refinement.sequence import first_sequence
 from hoadi_petsc.solver.run import Points, Run
 from hoadi_petsc.solver.single.exercise import rules_for
 from hoadi_petsc.solver.single.level import Level
@@ -45,10 +47,10 @@ def measure(problem: Problem, comm: Comm, compilation_seconds: float) -> dict[st
     leg = run.legs(level)[-1]
     layout = full_layout(leg.nodes, comm.size, settings.layout)
     with Grid(comm, leg.nodes, layout) as grid:
-        march = March(leg.claim, leg.x, leg.v, Workbench(grid, settings))
-        # The first equal steps of a solve that has as many of them as intervals in x.
+        bench = Workbench(grid, settings)
+        march = March(leg.claim, leg.x, leg.v, bench)
         start, end = landing_times(problem)[:2]
-        block = Block(start, end, max(level.nx, level.steps + 1), settings.phi)
+        block = Block(start, end, max(_steps_of_a_refinement(problem, level), level.steps + 1), settings.phi)
         steps = march.steps([block], rules_for(leg.claim, leg.x, grid))
         next(steps)
         setup = time.perf_counter() - started
@@ -58,6 +60,9 @@ def measure(problem: Problem, comm: Comm, compilation_seconds: float) -> dict[st
         for _ in islice(steps, level.steps):
             durations.append(-last + (last := time.perf_counter()))
         each = {name: (total - before[name]) / level.steps for name, total in _counters(grid).items()}
+        stages = (bench.operator.x_stage, bench.operator.v_stage)
+        spikes = [comm.allreduce(stage.line_pc.spike_length(), max) for stage in stages if stage.line_pc]
+        rounds = [comm.allreduce(stage.line_pc.rounds, max) for stage in stages if stage.line_pc]
 
     seconds = {
         "setup": setup,
@@ -77,9 +82,17 @@ def measure(problem: Problem, comm: Comm, compilation_seconds: float) -> dict[st
         "seconds": {name: comm.allreduce(value, max) for name, value in seconds.items()},
         "messages_per_step": comm.allreduce(each["messages"], max) if is_counted else None,
         "bytes_per_step": comm.allreduce(each["bytes"], max) if is_counted else None,
+        "spike_nodes": spikes or None,
+        "neighbour_rounds": rounds or None,
         **_machine(comm),
         "versions": environment.versions(),
     }
+
+
+def _steps_of_a_refinement(problem: Problem, level: Level) -> int:
+    """On a grid as fine as this. The step's length sets how far spikes reach, and so the messages."""
+    sequence = first_sequence(problem, problem.tolerance, DEFAULT_MAX_NODES)
+    return round(sequence.steps * max(level.nx / sequence.nx, level.nv / sequence.nv) ** 2)
 
 
 def _counters(grid: Grid) -> dict[str, float]:

@@ -1,7 +1,7 @@
 """Checkpoint files. Nothing in them depends on the ranks. The format is in docs/file-formats.md."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -16,10 +16,11 @@ from hoadi_petsc.surface.boundary import ExerciseBoundary
 from hoadi_petsc.surface.share import Share
 
 _BOUNDARY = ("boundary_times", "boundary_over_time")
+_FIELDS_OF_VERSION_1 = ("u", "multiplier", "vanilla")
 
 
 class Running(NamedTuple):
-    """The solve in progress, which has taken `step` steps of its leg on the nodes x and v."""
+    """A solve in progress, which has taken `step` steps of its leg on the nodes x and v."""
 
     level: dict[str, Any]
     leg: int
@@ -27,6 +28,12 @@ class Running(NamedTuple):
     x: Array
     v: Array
     boundary: Array | None = None  # the exercise boundary so far
+    fields: tuple[str, ...] = ()
+
+
+def running_group(index: int) -> str:
+    """What comes before the names of a running solve's arrays."""
+    return f"beside/{index}/" if index else ""
 
 
 class Kept(NamedTuple):
@@ -49,8 +56,12 @@ class Checkpoint:
     revision: int  # of the discretisation; solves of two revisions must not be extrapolated together
     seconds: float = 0.0
     finished: list[tuple[dict[str, Any], Array]] = field(default_factory=list)  # each level with its readings
-    running: Running | None = None
+    unfinished: list[Running] = field(default_factory=list)
     kept: list[Kept] = field(default_factory=list)
+
+    @property
+    def running(self) -> Running | None:
+        return self.unfinished[0] if self.unfinished else None
 
 
 def write_checkpoint(
@@ -61,7 +72,9 @@ def write_checkpoint(
     comm: Any,
 ) -> None:
     """Collective."""
-    running = checkpoint.running
+    entries = [
+        {key: getattr(solve, key) for key in ("level", "leg", "step", "fields")} for solve in checkpoint.unfinished
+    ]
     attributes = {
         "problem": json.dumps(checkpoint.problem.to_dict()),
         "versions": json.dumps(versions),
@@ -71,16 +84,17 @@ def write_checkpoint(
 
     progress: dict[str, Any] = {
         "finished": [level for level, _ in checkpoint.finished],
-        "running": running and {"level": running.level, "leg": running.leg, "step": running.step},
+        "running": entries[0] if entries else None,
+        "beside": entries[1:],
         "kept": [{"level": kept.level, "slope": kept.slope} for kept in checkpoint.kept],
     }
     arrays: dict[str, Any] = {"progress": np.frombuffer(json.dumps(progress).encode(), "u1")}
     if checkpoint.finished:
         arrays["readings"] = [values for _, values in checkpoint.finished]
-    shapes = {}
-    if running:
-        arrays |= {"x": running.x, "v": running.v, "boundary": running.boundary}
-        shapes = dict.fromkeys(fields, (running.v.size, running.x.size))
+    shapes: dict[str, tuple[int, int]] = {}
+    for index, solve in enumerate(checkpoint.unfinished):
+        arrays |= {running_group(index) + name: getattr(solve, name) for name in ("x", "v", "boundary")}
+        shapes |= {running_group(index) + name: (solve.v.size, solve.x.size) for name in solve.fields}
     for index, kept in enumerate(checkpoint.kept):
         shapes[kept_name(index)] = (kept.variance.size, kept.spot.size)
         arrays |= {f"kept/{index}/spot": kept.spot, f"kept/{index}/variance": kept.variance}
@@ -99,10 +113,8 @@ def read_checkpoint(path: PathLike) -> Checkpoint:
     with hdf5.opened(path, "checkpoint") as file:
         progress = json.loads(file["progress"][()].tobytes())
         finished = list(zip(progress["finished"], file["readings"][()])) if progress["finished"] else []
-        boundary = file["boundary"][()] if "boundary" in file else None
-        running = progress["running"] and Running(
-            **progress["running"], x=file["x"][()], v=file["v"][()], boundary=boundary
-        )
+        entries = filter(None, [progress["running"], *progress.get("beside", ())])
+        running = [_read_running(file[f"/{running_group(index)}"], **entry) for index, entry in enumerate(entries)]
         kept = [_read_kept(file[f"kept/{index}"], **entry) for index, entry in enumerate(progress.get("kept", ()))]
         attributes = file.attrs
         return Checkpoint(
@@ -113,6 +125,15 @@ def read_checkpoint(path: PathLike) -> Checkpoint:
             running,
             kept,
         )
+
+
+def _read_running(
+    group: h5py.Group, level: dict[str, Any], leg: int, step: int, fields: Sequence[str] = _FIELDS_OF_VERSION_1
+) -> Running:
+    boundary = group["boundary"][()] if "boundary" in group else None
+    return Running(
+        level, leg, step, group["x"][()], group["v"][()], boundary, tuple(filter(group.__contains__, fields))
+    )
 
 
 def _read_kept(group: h5py.Group, level: dict[str, Any], slope: float) -> Kept:

@@ -3,12 +3,14 @@
 import math
 import sys
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
 from hoadi_petsc.discrete.mesh import Array
 from hoadi_petsc.discrete.tails import mean_variance
 from hoadi_petsc.problem import piecewise
+from hoadi_petsc.problem.model import Model
 from hoadi_petsc.problem.problem import Problem
 from hoadi_petsc.solver.refinement import extrapolation
 from hoadi_petsc.solver.refinement.extrapolation import Limit, Neighbourhood
@@ -55,21 +57,33 @@ def factors_of(levels: tuple[Level, ...]) -> list[int]:
     return [level.nx // level.base_nx for level in levels]
 
 
-def neighbourhood(problem: Problem, spots: Array) -> Neighbourhood:
+def neighbourhood(problem: Problem, spots: Array, maturities: Array | None = None) -> Neighbourhood:
     """A third of the spot's standard deviation, and as far as the volatility strays, up to a seventh of itself."""
-    model, maturity = problem.model, problem.option.maturity
+    share, strays, _ = _scales(problem, maturities)
+    return Neighbourhood(share * spots, strays)
+
+
+def _scales(problem: Problem, maturities: Array | None) -> Array:
+    """For each point: the neighbourhood's share of the spot, its reach in volatility, and the mean volatility."""
+    each = [problem.option.maturity] if maturities is None else maturities.tolist()
+    return np.array([_scales_at(problem.model, maturity) for maturity in each]).T
+
+
+@lru_cache(maxsize=256)
+def _scales_at(model: Model, maturity: float) -> tuple[float, float, float]:
     mean = mean_variance(model, model.v0, maturity)
     memory = maturity / max(2 * model.fastest_reversion * maturity, 1.0)
     noise = max(piecewise.values(model.xi)) * mean ** (model.beta - 0.5) * math.sqrt(memory) / 2
     strays = noise + abs(math.sqrt(mean) - math.sqrt(model.v0))
-    return Neighbourhood(min(math.sqrt(mean * maturity), 1.0) / 3 * spots, min(strays, math.sqrt(mean) / 7))
+    return min(math.sqrt(mean * maturity), 1.0) / 3, min(strays, math.sqrt(mean) / 7), math.sqrt(mean)
 
 
 def estimate_on(run: Run, sequence: LevelSequence, finest: int, tolerances: Array, free: Estimate | None) -> Estimate:
     """From the levels up to the index `finest`. Collective."""
     problem, spots = run.problem, run.points.spots
     levels = tuple(map(sequence.level, range(finest + 1)))[-extrapolation.MOST_LEVELS :]
-    factors, around = factors_of(levels), neighbourhood(problem, spots)
+    factors, around = factors_of(levels), neighbourhood(problem, spots, run.points.maturities)
+    run.solve([*levels] if free else [*levels, replace(sequence.level(0), extended=True)])
     readings = [run.readings(level) for level in levels]
     values, change, fit_error = limit_of(problem, levels, readings, around)
     rounding = rounding_of(problem, levels, values[:, 0])
@@ -79,7 +93,9 @@ def estimate_on(run: Run, sequence: LevelSequence, finest: int, tolerances: Arra
         truncation = _truncation(run, sequence, finest, tolerances)
 
     # A Greek's own change can be small by chance, so it gets the price's error too, in its own units.
-    errors = np.abs(change) + (fit_error + rounding)[:, None] * _natural_units(problem, around.spot)
+    errors = np.abs(change) + (fit_error + rounding)[:, None] * _natural_units(
+        problem, around.spot, run.points.maturities
+    )
     errors[:, 0] = fit_error + rounding
     errors = np.nan_to_num(errors + truncation.errors, nan=np.inf, posinf=np.inf)
     if problem.option.exercise == "american":
@@ -116,10 +132,9 @@ def is_exercised(
     return may_pay_to_exercise(problem, spots) & (fine > 0) & (fine > 0.97 * coarse) & (limit - pays <= error)
 
 
-def _natural_units(problem: Problem, radius: Array) -> Array:
+def _natural_units(problem: Problem, radius: Array, maturity: Array) -> Array:
     """[point, quantity]: about what each Greek of a ripple in the price comes to, for each unit of its height."""
-    maturity = problem.option.maturity
-    volatility = math.sqrt(mean_variance(problem.model, problem.model.v0, maturity))
+    volatility = _scales(problem, maturity)[2]
     units = (1.0, 1 / radius, 2 / radius**2, 1 / maturity, 1 / volatility, 1 / (radius * volatility), volatility**-2)
     return np.column_stack(np.broadcast_arrays(*units))
 
@@ -138,6 +153,11 @@ def _truncation(run: Run, sequence: LevelSequence, finest: int, tolerances: Arra
             break
         before = share
     return Truncation(errors, (narrow, wide), is_confirmed)
+
+
+def surely_ahead(estimate: Estimate, tolerances: Array, power: int) -> int:
+    """How many more levels the tolerance takes even if the error falls much faster than theory says."""
+    return forecast(estimate, None, tolerances, power + 3)
 
 
 def forecast(estimate: Estimate, before: Estimate | None, tolerances: Array, power: int) -> int:

@@ -26,7 +26,7 @@ class Neighbourhood(NamedTuple):
     """How far around a point the error is looked at."""
 
     spot: Array
-    volatility: float
+    volatility: Array
 
 
 class Limit(NamedTuple):

@@ -39,7 +39,11 @@ def rebalanced(run: Run, sequence: LevelSequence, tolerances: Array) -> LevelSeq
     A direction's error is how far the fit moves when that direction alone is doubled.
     """
     problem, order = run.problem, powers(run.problem)[-1] + 1
-    around, factors = neighbourhood(problem, run.points.spots), [factor(index) for index in _INDICES]
+    around, factors = (
+        neighbourhood(problem, run.points.spots, run.points.maturities),
+        [factor(index) for index in _INDICES],
+    )
+    run.solve(probe_levels(sequence))
     plain, *others = ([run.readings(one.level(index)) for index in _INDICES] for one in (sequence, *_doubled(sequence)))
     changes = (fit(other, factors, powers(problem)) - fit(plain, factors, powers(problem)) for other in others)
     errors = np.array([(change_size(change, plain, around) / tolerances).max() for change in changes])

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from hoadi_petsc.discrete.mesh import Array
 from hoadi_petsc.errors import Interrupted, SolveError
-from hoadi_petsc.solver.refinement.estimate import Estimate, estimate_on, forecast
+from hoadi_petsc.solver.refinement.estimate import Estimate, estimate_on, forecast, surely_ahead
 from hoadi_petsc.solver.refinement.limits import Limits
 from hoadi_petsc.solver.refinement.proportions import probe_levels, rebalanced
 from hoadi_petsc.solver.refinement.sequence import FEWEST_LEVELS, LevelSequence, first_sequence, powers
@@ -24,7 +24,7 @@ _PROBE_FROM, _PROBE_FOR = 4, 7
 def refine(run: Run) -> Estimate:
     """Collective."""
     refinement, tolerances = _Refinement(run), run.points.tolerances
-    sequence = first_sequence(run.problem, float(tolerances.min()), refinement.limits.max_nodes)
+    sequence = first_sequence(run.problem, float(tolerances.min()), refinement.limits.max_nodes, run.earlier_maturities)
     run.require_room(sequence.level(FEWEST_LEVELS - 1))
     try:
         with run.checkpointing.catching_interrupts(run.comm):
@@ -60,8 +60,7 @@ class _Refinement:
         run, tolerances = self._run, self._tolerances
         finest, before, ahead, is_probed = FEWEST_LEVELS - 1, None, 1, False
         while True:
-            so_far = f", error so far {self.best.errors[:, 0].max():.1e}" if self.best else ""
-            run.plan(f"{sequence.level(finest)}{so_far}", self._allowed(sequence, finest + ahead))
+            run.plan(self._label(sequence.level(finest)), self._allowed(sequence, finest + ahead))
             estimate = estimate_on(run, sequence, finest, tolerances, self._free)
             self._enter(estimate, follows=before is not None and before is self.best)
             if self._excess(estimate.errors[:, 0]) <= 1:
@@ -80,7 +79,23 @@ class _Refinement:
                 levels = [sequence.level(index) for index in range(finest + ahead + 1)]
                 cost = self.limits.what_it_takes(levels[: finest + 1], levels[finest + 1 :])
                 return self._give_up(estimate, f"{objection} {cost}" if self.best else objection)
+            if run.comm.size > 1:
+                self._solve_ahead(
+                    sequence, finest, surely_ahead(estimate, tolerances, powers(run.problem)[-1]), is_probed
+                )
             finest, before = finest + 1, estimate
+
+    def _solve_ahead(self, sequence: LevelSequence, finest: int, ahead: int, is_probed: bool) -> None:
+        """Let the next levels share the ranks. The estimates come to them one by one, so the price stays the same."""
+        last = finest + ahead if is_probed else min(finest + ahead, max(finest + 1, _PROBE_FROM))
+        levels = [
+            level for level in map(sequence.level, range(finest + 1, last + 1)) if not self.limits.objection(level)
+        ]
+        self._run.plan(self._label(levels[-1]), self._allowed(sequence, finest + ahead + 1))
+        self._run.solve(levels if len(levels) > 1 else [])
+
+    def _label(self, level: Level) -> str:
+        return f"{level}, error so far {self.best.errors[:, 0].max():.1e}" if self.best else str(level)
 
     def _allowed(self, sequence: LevelSequence, stop: int) -> list[Level]:
         """The levels below the index `stop`, as far as max_nodes lets them be solved."""

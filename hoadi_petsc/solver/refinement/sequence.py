@@ -47,7 +47,9 @@ def powers(problem: Problem) -> tuple[int, int]:
     return 4, 6
 
 
-def first_sequence(problem: Problem, tolerance: float, max_nodes: int) -> LevelSequence:
+def first_sequence(
+    problem: Problem, tolerance: float, max_nodes: int, earlier_maturities: tuple[float, ...] = ()
+) -> LevelSequence:
     option, accuracy = problem.option, tolerance / problem.price_scale
     nx, nv, steps = _BARRIER if option.has_barrier else _EUROPEAN
     if option.exercise == "american":
@@ -55,6 +57,11 @@ def first_sequence(problem: Problem, tolerance: float, max_nodes: int) -> LevelS
     grading = _corner_grading(problem, accuracy)
     # The corner's cells come on top of the others, and its short time scales take steps.
     nv, steps = nv + 2 * round(math.log(grading)), steps + 4 * round(math.log(grading))
+    if earlier_maturities:  # the mesh spans more scales, and each maturity adds its steps
+        maturities = (*earlier_maturities, option.maturity)
+        scales = math.log(option.maturity / maturities[0])
+        nx, nv = nx + 2 * round(scales), nv + 2 * round(scales / 3)
+        steps = sum(math.ceil(steps * (1 - before / now)) for before, now in zip((0.0, *maturities), maturities))
     k = factor(FEWEST_LEVELS - 1)
     while (k * nx + 1) * (k * nv + 1) > max_nodes:
         nx, nv = (nx - 2, nv) if nx > max(2 * nv, 4) or 2 * nv == MIN_INTERVALS else (nx, nv - 1)

@@ -9,7 +9,7 @@ import numpy as np
 from hoadi_petsc.discrete.claim import Claim
 from hoadi_petsc.discrete.domain import FIXED_GRID_DEPTH, choose_domain
 from hoadi_petsc.discrete.mesh import Array, Axis
-from hoadi_petsc.discrete.schedule import make_schedule
+from hoadi_petsc.discrete.schedule import make_schedule, steps_to
 from hoadi_petsc.errors import SolveError
 from hoadi_petsc.kernels.pointwise import is_within
 from hoadi_petsc.parallel.grid import Grid
@@ -25,6 +25,8 @@ from hoadi_petsc.surface.boundary import ExerciseBoundary
 from hoadi_petsc.surface.interpolation import local_weights
 from hoadi_petsc.surface.share import Share
 from hoadi_petsc.surface.surface import Surface
+
+Reader = Callable[[float, Surface], None]
 
 
 class BlowUp(SolveError):
@@ -95,12 +97,26 @@ class Watcher(Protocol):
 
 
 def choose_claims(
-    problem: Problem, spots: Array, variances: Array, depth: float, base_nx: int = 0, grading: float = 1.0
+    problem: Problem,
+    spots: Array,
+    variances: Array,
+    depth: float,
+    base_nx: int = 0,
+    grading: float = 1.0,
+    earlier_maturities: tuple[float, ...] = (),
 ) -> list[Claim]:
     option = problem.option
-    domain = choose_domain(problem, spots, variances, depth, base_nx=base_nx, grading=grading)
+    domain = choose_domain(
+        problem,
+        spots,
+        variances,
+        depth,
+        base_nx=base_nx,
+        grading=grading,
+        shortest=min(earlier_maturities, default=None),
+    )
     if option.knock == "out":
-        return [Claim(problem, domain, rebate=option.rebate)]
+        return [Claim(problem, domain, rebate=option.rebate, earlier_maturities=earlier_maturities)]
     # In plus out is the vanilla, and a rebate for never knocking in is a knock-out that pays it.
     vanilla = replace(problem, option=option.without_barriers())
     vanilla = vanilla.with_settings(x_range=None)
@@ -114,9 +130,18 @@ def legs_of(claims: list[Claim], level: Level) -> list[Leg]:
 
 
 def solve_level(
-    legs: list[Leg], level: Level, comm: Comm, layout: Pair, watcher: Watcher, first_leg: int = 0
+    legs: list[Leg],
+    level: Level,
+    comm: Comm,
+    layout: Pair,
+    watcher: Watcher,
+    first_leg: int = 0,
+    read: Reader | None = None,
 ) -> Surface:
-    """Collective. `first_leg` skips a leg whose result is in the checkpoint being resumed."""
+    """Collective. `first_leg` skips a leg whose result is in the checkpoint being resumed.
+
+    `read` gets the surface of each earlier maturity as the march passes it, and must not keep it.
+    """
     claim, x, v = legs[-1]
     spot = claim.spot(x.nodes, 0.0)
     carried: dict[str, Array] = {}
@@ -127,7 +152,7 @@ def solve_level(
             grid = bench.grid
             if index > 0 and not carried:
                 carried["vanilla"] = np.empty(grid.shape)
-            u, boundary = _march_leg(leg, index, level, bench, carried, watcher)
+            u, boundary = _march_leg(leg, index, level, bench, carried, watcher, read)
             slope = leg.claim.to_market(u)
             if leg is not legs[-1]:
                 source = np.log(leg.claim.spot(leg.x.nodes, 0.0))
@@ -136,16 +161,27 @@ def solve_level(
     if carried:
         u = np.subtract(carried["vanilla"], u, out=u)
         slope = legs[0].claim.to_market(np.zeros(0)) - slope
-    share = Share(u, grid.rows, grid.columns, comm if comm.size > 1 else None)
-    return Surface(claim.problem, spot, v.nodes, share, slope, level.total_steps, boundary=boundary)
+    return Surface(claim.problem, spot, v.nodes, _share(u, grid), slope, level.total_steps, boundary=boundary)
+
+
+def _share(values: Array, grid: Grid) -> Share:
+    return Share(values, grid.rows, grid.columns, grid.comm if grid.comm.size > 1 else None)
 
 
 def _march_leg(
-    leg: Leg, index: int, level: Level, bench: Workbench, carried: dict[str, Array], watcher: Watcher
+    leg: Leg,
+    index: int,
+    level: Level,
+    bench: Workbench,
+    carried: dict[str, Array],
+    watcher: Watcher,
+    read: Reader | None,
 ) -> tuple[Array, ExerciseBoundary | None]:
     (claim, x, v), grid = leg, bench.grid
     with SETUP:
-        schedule = make_schedule(claim.problem, level.steps, level.subdivision, level.is_extrapolated)
+        schedule = make_schedule(
+            claim.problem, level.steps, level.subdivision, level.is_extrapolated, claim.earlier_maturities
+        )
         march = March(claim, x, v, bench, level.is_extrapolated)
         record = None if claim.problem.option.exercise == "european" else BoundaryRecord(claim, x, grid, schedule)
         rules = rules_for(claim, x, grid, record, schedule if level.is_extrapolated else ())
@@ -156,7 +192,12 @@ def _march_leg(
     check = _blow_up_check(leg, level, grid, bench.u.values)
     nodes, total = grid.nodes[0] * grid.nodes[1], sum(block.count for block in schedule)
     interval = _steps_between_looks(nodes / grid.comm.size, claim.problem.settings.solver)
+    maturities = steps_to(schedule, claim.earlier_maturities)
     for done in march.steps(schedule, rules, seen):
+        if read and done in maturities:
+            surface = Surface(claim.problem, claim.spot(x.nodes, 0.0), v.nodes, _share(bench.u.values, grid), 0.0, done)
+            for maturity in maturities[done]:
+                read(maturity, surface)
         # The check is collective, so it is rare; it spares a long run that has blown up early.
         if done % (64 * interval) == 0 or done == total:
             check()
