@@ -47,7 +47,7 @@ def start_on(comm: Any) -> Any:
         raise InputError("the program has ended MPI, which cannot start again. Call MPI.Finalize() after the prices.")
     if comm is None:
         comm = mpi.COMM_WORLD
-    elif _is_petsc_running() and isinstance(comm, _petsc_module().Comm):
+    elif _is_petsc_running() and isinstance(comm, _checked_petsc().Comm):
         comm = comm.tompi4py()
     if not isinstance(comm, mpi.Intracomm) or comm == mpi.COMM_NULL:
         raise InputError(f"comm must be a communicator of mpi4py or petsc4py, but is {comm!r}.")
@@ -103,7 +103,10 @@ def _start_petsc(comm: Any, mpi: Any) -> None:
 def _checked_petsc() -> Any:
     petsc = _import("petsc4py.PETSc")
     check_scalars(petsc.ScalarType)
-    if petsc.COMM_SELF.tompi4py() != start_mpi().COMM_SELF:
+    # Sizes would not do, as the program may have started PETSc on fewer ranks. Fortran's handles come
+    # first, because one MPI may crash on the C handle of another.
+    own = start_mpi().COMM_SELF
+    if petsc.COMM_SELF.fortran != own.py2f() or petsc.COMM_SELF.tompi4py() != own:
         raise InputError(_TWO_MPIS)
     return petsc
 
