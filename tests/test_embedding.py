@@ -7,7 +7,7 @@ import sys
 
 import h5py
 import pytest
-from support import DATA, run, run_script
+from support import DATA, ROOT, run, run_script
 
 import hoadi_petsc as hp
 from hoadi_petsc.files.stored import hdf5
@@ -62,3 +62,11 @@ def test_a_failing_file_system_is_not_taken_for_a_damaged_file(monkeypatch):
     monkeypatch.setattr(hdf5, "open", Stale, raising=False)
     with pytest.raises(hp.InputError, match="cannot read .*: Stale file handle"):
         hp.load(DATA / "surface-v1.h5")
+
+
+def test_mpi4pys_runner_still_ends_the_job_when_one_rank_fails():
+    program = "from support import price; r = price(); from mpi4py import MPI; assert MPI.COMM_WORLD.rank; r.at(90)"
+    done = run(
+        sys.executable, "-m", "mpi4py", "-c", program, ranks=2, timeout=60, env={"PYTHONPATH": str(ROOT / "tests")}
+    )
+    assert done.returncode == 1 and "AssertionError" in done.stderr

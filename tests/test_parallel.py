@@ -16,7 +16,11 @@ def test_the_field_does_not_depend_on_ranks_layout_or_solver(ranks):
     run_script("same_field.py", ranks=ranks)
 
 
-def test_nor_does_a_refinement_with_its_surface(tmp_path):
+def test_levels_side_by_side_resume_on_any_ranks(tmp_path):
+    run_script("side_by_side.py", tmp_path, ranks=4)
+
+
+def test_a_refinement_and_its_surface_do_not_depend_on_the_ranks(tmp_path):
     run_script("same_refinement.py", tmp_path, ranks=3)
 
 

@@ -97,6 +97,25 @@ def _start_petsc(comm: Any, mpi: Any) -> None:
         raise InputError(_TWO_MPIS)
     # MPI deletes the attributes of COMM_SELF first when it ends, and PETSc must end before it.
     mpi.COMM_SELF.Set_attr(mpi.Comm.Create_keyval(delete_fn=lambda *_: _petsc_module()._finalize()), None)
+    _let_mpi4py_abort_first(mpi)
+
+
+def _let_mpi4py_abort_first(mpi: Any) -> None:
+    """`python -m mpi4py` ends the job when one rank fails, but only after PETSc's exit, which waits for all ranks."""
+    note_failure = getattr(mpi, "_set_abort_status", None)
+
+    def abort(status: int) -> None:
+        sys.stdout.flush()
+        if not mpi.Is_finalized() and mpi.COMM_WORLD.size > 1:
+            mpi.COMM_WORLD.Abort(status)
+
+    def note_failure_early(status: int) -> None:
+        if note_failure:
+            note_failure(status)
+        if status:
+            atexit.register(abort, status)
+
+    mpi._set_abort_status = note_failure_early
 
 
 @cache

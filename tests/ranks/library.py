@@ -13,8 +13,8 @@ from hoadi_petsc.parallel.runtime import MPI, PETSc
 WORLD, folder = MPI.COMM_WORLD, Path(sys.argv[1])
 case, spots = parts(problem()), np.linspace(80, 120, 9)
 
-alone = hp.price(*case, tol=1e-7, comm=PETSc.COMM_SELF)
-shared = hp.price(*case, tol=1e-7)
+alone = hp.price(*case, tol=1e-8, comm=PETSc.COMM_SELF)
+shared = hp.price(*case, tol=1e-8)
 assert (shared.grid, shared.ranks, alone.ranks) == (alone.grid, WORLD.size, 1)
 assert abs(shared.price - alone.price) < 1e-8
 assert shared.surface.share.values.size < alone.surface.share.values.size
