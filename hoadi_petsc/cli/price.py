@@ -5,7 +5,6 @@ import shlex
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from hoadi_petsc.cli import console
@@ -65,7 +64,7 @@ def _checkpointing(arguments: Namespace, path: str | None) -> Checkpointing:
 def _report(result: "Result", arguments: Namespace, comm: Any) -> int:
     # The price comes first, so that it is not lost if a file cannot be written.
     console.show(console.as_json(result.to_dict()) if arguments.json else describe(result))
-    for note in result.notes:
+    for note in dict.fromkeys(filter(None, (*result.notes, result.implied_vol_note))):
         console.note(f"note: {note}")
     if result.grid.steps == 0 and (arguments.out or arguments.plot):
         console.note("note: nothing was solved, so there is no surface to save or draw.")
@@ -81,35 +80,4 @@ def _report(result: "Result", arguments: Namespace, comm: Any) -> int:
 
 
 def describe(result: "Result") -> str:
-    rows = [("price", *console.with_error(result.price, result.error))]
-    if result.implied_vol is not None:
-        rows.append(("implied vol", *console.with_error(result.implied_vol, _implied_vol_error(result))))
-    errors = result.greek_errors or [None] * len(result.greeks)
-    for name, value, error in zip(result.greeks._fields, result.greeks, errors):
-        rows.append((name, *console.with_error(value, error)))
-    width = max(len(value.lstrip("-")) for _, value, _ in rows) + 1
-    lines = [
-        f"{name:12}{'' if value[0] == '-' else ' '}{value}".ljust(12 + width) + f"  {error}"
-        for name, value, error in rows
-    ]
-
-    verdicts = {
-        None: "fixed grid, error not estimated",
-        True: f"within tol {result.problem.tolerance:.3g}",
-        False: f"NOT within tol {result.problem.tolerance:.3g}",
-    }
-    nx, nv, steps = result.grid
-    ranks = f"{result.ranks} rank{'s' * (result.ranks > 1)}"
-    if steps:
-        lines.append(f"{verdicts[result.converged]}; grid {nx}x{nv}, {steps} steps; {ranks}, {result.seconds:.2f} s")
-    return "\n".join(line.rstrip() for line in lines)
-
-
-def _implied_vol_error(result: "Result") -> float | None:
-    from hoadi_petsc.solver.pricing import implied_volatility
-
-    if result.error is None or result.implied_vol is None:
-        return None
-    problem = replace(result.problem, option=result.problem.option.without_barriers())  # it may be knocked in
-    ends = (implied_volatility(problem, result.price + sign * result.error) for sign in (-1, 1))
-    return max(abs((end or 0.0) - result.implied_vol) for end in ends)
+    return result.describe()

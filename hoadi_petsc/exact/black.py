@@ -1,11 +1,13 @@
 """Black's formula and its inverse. Prices are undiscounted; a deviation is volatility x sqrt(maturity)."""
 
 # Every `hoadi price` runs this, and importing SciPy or NumPy costs far more than the whole inversion.
+import itertools
 import math
 
 # No price that a double can tell from its bounds has a deviation outside these.
 _LEAST_DEVIATION = 1e-300
 _MOST_DEVIATION = 200.0
+_NEWTON_STEPS = 20
 
 
 def black_price(forward: float, strike: float, deviation: float, is_call: bool) -> float:
@@ -20,13 +22,24 @@ def implied_deviation(price: float, forward: float, strike: float, is_call: bool
         return None
     if time_value == 0:
         return 0.0
-    # Bisecting the logarithm takes about 60 steps, and needs no vega, which underflows in the wings.
+    # Newton's method on the logarithms takes about six steps. Bisection stands in where vega underflows.
     low, high = _LEAST_DEVIATION, _MOST_DEVIATION
-    while low < (middle := math.sqrt(low) * math.sqrt(high)) < high:
-        if _time_value(forward, strike, middle) < time_value:
-            low = middle
-        else:
-            high = middle
+    distance, smaller = abs(math.log(forward) - math.log(strike)), min(forward, strike)
+    depth = max(math.log(smaller) - math.log(time_value), 0.0)
+    deviation = min(max(distance / math.sqrt(1 + 2 * depth) + time_value / smaller, low), high)
+    for attempt in itertools.count():
+        value = _time_value(forward, strike, deviation)
+        low, high = (deviation, high) if value < time_value else (low, deviation)
+        d1 = deviation / 2 - distance / deviation
+        slope = deviation * smaller * math.exp(-d1 * d1 / 2) / math.sqrt(2 * math.pi)
+        step = math.inf
+        if value > 0 and slope > 0 and attempt < _NEWTON_STEPS:
+            step = math.log(max(time_value / value, _LEAST_DEVIATION)) * value / slope
+        if abs(step) < 1e-9:
+            return deviation * math.exp(step)
+        deviation *= math.exp(min(step, 700))
+        if not low < deviation < high and not low < (deviation := math.sqrt(low) * math.sqrt(high)) < high:
+            break
     return high
 
 

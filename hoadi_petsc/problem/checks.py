@@ -9,6 +9,7 @@ from decimal import Decimal
 from typing import Any
 
 from hoadi_petsc.errors import InputError
+from hoadi_petsc.problem.vocabulary import SHORT_WORDS
 
 
 def shown(value: object) -> str:
@@ -22,6 +23,19 @@ def nearest(name: str, known: Iterable[str]) -> str:
     return f" Did you mean '{close[0]}'?" if close else ""
 
 
+def is_missing(value: Any) -> bool:
+    """None, or what NumPy and pandas put in its place: NaN, NaT and NA."""
+    if value is None or type(value).__name__ in ("NAType", "MaskedConstant"):
+        return True
+    return getattr(value, "shape", ()) == () and bool(value != value)
+
+
+def _unwrapped(value: Any) -> Any:
+    """Python's value for a NumPy scalar. A date or a duration is left, since it would become a bare count."""
+    is_scalar = getattr(value, "shape", None) == () and getattr(getattr(value, "dtype", None), "kind", "") not in "mM"
+    return value.item() if is_scalar else value
+
+
 def require(name: str, value: object) -> None:
     if value is None:
         raise InputError(f"{name} is missing: give it a value.")
@@ -30,9 +44,9 @@ def require(name: str, value: object) -> None:
 def number(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
     """A finite number in [low, high]."""
     require(name, value)
-    if isinstance(value, Decimal) or getattr(value, "shape", None) == ():
-        value = float(value) if isinstance(value, Decimal) else value.item()
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+    if type(value) is not float:
+        value = float(value) if isinstance(value, Decimal) else _unwrapped(value)
+    if isinstance(value, bool) or type(value).__name__ == "timedelta64" or not isinstance(value, float | numbers.Real):
         raise InputError(f"{name} must be a number, but is {shown(value)}.")
     if not abs(value) < 1e300:  # type: ignore[operator]
         raise InputError(f"{name} must be a finite number, but is {shown(value)}.")
@@ -60,7 +74,7 @@ def whole(name: str, value: Any, low: int, high: int = 10**18) -> int:
 
 
 def switch(name: str, value: Any) -> bool:
-    if not isinstance(value, bool):
+    if not isinstance(value := _unwrapped(value), bool):
         raise InputError(f"{name} must be true or false, but is {shown(value)}.")
     return value
 
@@ -68,7 +82,10 @@ def switch(name: str, value: Any) -> bool:
 def choice(name: str, value: Any, known: Iterable[str]) -> str:
     require(name, value)
     options = list(known)
-    word = value.strip().lower().replace("_", "-").replace(" ", "-") if isinstance(value, str) else ""
+    text = value if isinstance(value, str) else _unwrapped(value)
+    word = text.strip().lower().replace("_", "-").replace(" ", "-") if isinstance(text, str) else ""
+    if word not in options:
+        word = next((full for full, short in SHORT_WORDS.get(name, {}).items() if word in short), word)
     if word not in options:
         raise InputError(f"unknown {name} {shown(value)}.{nearest(word, options)} Choose from: {', '.join(options)}.")
     return word

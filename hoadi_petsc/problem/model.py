@@ -6,6 +6,7 @@ from typing import Any
 
 from hoadi_petsc.errors import InputError
 from hoadi_petsc.problem import checks, piecewise
+from hoadi_petsc.problem.calendar import Calendar
 from hoadi_petsc.problem.piecewise import Parameter
 
 # Name -> (alpha, beta). The first name of a pair of exponents is the one we print.
@@ -35,7 +36,8 @@ def exponents_of(name: Any) -> tuple[float, float]:
 class Model:
     """dv = (kappa v^alpha (theta - v) - lambda0 v) dt + xi v^beta dW2, with dW1 dW2 = rho dt.
 
-    kappa, theta, xi and rho may be piecewise constant, as [[end time, value], ...].
+    kappa, theta, xi and rho may be piecewise constant, as [[end time, value], ...]. With a
+    `valuation_date`, the end times may be dates.
     `sigma` and `vol_of_vol` are other names for xi. The default exponents are Heston's.
     """
 
@@ -59,6 +61,8 @@ class Model:
         xi: Parameter | None = None,
         rho: Parameter | None = None,
         lambda0: float = 0.0,
+        valuation_date: Any = None,
+        day_count: str | None = None,
         **xi_aliases: Parameter,
     ) -> None:
         for name, value in xi_aliases.items():
@@ -68,16 +72,17 @@ class Model:
             if xi is not None:
                 raise InputError(f"{name} is another name for xi, which is given already. Keep one of them.")
             xi = value
+        calendar = Calendar.of(valuation_date, day_count)
         # The upper limits are far beyond any market, and keep the coefficients inside a double.
         checks.assign(
             self,
             alpha=checks.number("alpha", alpha, 0, 5),
             beta=checks.number("beta", beta, 0, 5),
             v0=checks.number("v0", v0, 0, 1e4),
-            kappa=piecewise.checked("kappa", kappa, 0, 1e6),
-            theta=piecewise.checked("theta", theta, 0, 1e4),
-            xi=piecewise.checked("xi", xi, 0, 1e4),
-            rho=piecewise.checked("rho", rho, -1, 1),
+            kappa=piecewise.checked("kappa", kappa, 0, 1e6, calendar),
+            theta=piecewise.checked("theta", theta, 0, 1e4, calendar),
+            xi=piecewise.checked("xi", xi, 0, 1e4, calendar),
+            rho=piecewise.checked("rho", rho, -1, 1, calendar),
             lambda0=checks.number("lambda0", lambda0, -1e6, 1e6),
         )
 

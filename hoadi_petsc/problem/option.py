@@ -1,13 +1,14 @@
 """The contract."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import InitVar, dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from hoadi_petsc.errors import InputError
 from hoadi_petsc.problem import checks
+from hoadi_petsc.problem.calendar import Calendar
 
 PAYOFFS = ("put", "call", "digital-put", "digital-call", "cash")
 EXERCISES = ("european", "american", "bermudan")
@@ -19,7 +20,10 @@ SAME_TIME = 1e-12
 
 @dataclass(frozen=True)
 class Option:
-    """A contract on the spot. Times are years from today.
+    """A contract on the spot. Times are kept as years from today.
+
+    They may be given as durations, as tenors such as "6m", or, with a `valuation_date`, as dates.
+    `days` is the maturity in days.
 
     Digitals and cash pay 1. Barriers are watched continuously; a knock-out's rebate is paid at the
     hit, a knock-in's at maturity. A Bermudan option can always be exercised at maturity.
@@ -34,12 +38,23 @@ class Option:
     upper_barrier: float | None = None
     knock: str = "out"
     rebate: float = 0.0
+    days: InitVar[float | None] = None
+    valuation_date: InitVar[Any] = None
+    day_count: InitVar[str | None] = None
 
-    def __post_init__(self) -> None:
+    def __post_init__(self, days: float | None, valuation_date: Any, day_count: str | None) -> None:
+        self._drop_missing()
+        calendar = Calendar.of(valuation_date, day_count)
+        if checks.is_missing(days):
+            maturity = calendar.years("maturity", self.maturity)
+        elif checks.is_missing(self.maturity):
+            maturity = calendar.years_in(checks.positive("days", days, high=1e6))
+        else:
+            raise InputError("days and maturity both give the maturity. Keep one of them.")
         checks.assign(
             self,
             payoff=checks.choice("payoff", self.payoff, PAYOFFS),
-            maturity=checks.positive("maturity", self.maturity, 1e-10, 1e4),
+            maturity=checks.positive("maturity", maturity, 1e-10, 1e4),
             exercise=checks.choice("exercise", self.exercise, EXERCISES),
             knock=checks.choice("knock", self.knock, KNOCKS),
             rebate=checks.number("rebate", self.rebate, 0, 1e100),
@@ -49,8 +64,17 @@ class Option:
         elif self.strike is not None:
             raise InputError("a cash payoff has no strike. Leave it out, or choose a digital payoff.")
         self._check_barriers()
-        self._check_exercise_times()
+        self._check_exercise_times(calendar)
         self._refuse_unsupported()
+
+    def _drop_missing(self) -> None:
+        """A table of several kinds of option has NaN for the terms that one kind lacks."""
+        for name in ("strike", "exercise_times", "lower_barrier", "upper_barrier"):
+            if checks.is_missing(getattr(self, name)):
+                checks.assign(self, **{name: None})
+        for name, default in (("knock", "out"), ("rebate", 0.0)):
+            if not self.has_barrier and checks.is_missing(getattr(self, name)):
+                checks.assign(self, **{name: default})
 
     def _check_barriers(self) -> None:
         for name in ("lower_barrier", "upper_barrier"):
@@ -65,7 +89,7 @@ class Option:
             needy = "knock = in" if self.knock == "in" else "a rebate"
             raise InputError(f"{needy} needs a barrier. Give lower_barrier or upper_barrier, or drop it.")
 
-    def _check_exercise_times(self) -> None:
+    def _check_exercise_times(self, calendar: Calendar) -> None:
         if self.exercise != "bermudan":
             if self.exercise_times is not None:
                 raise InputError(
@@ -81,7 +105,8 @@ class Option:
                 f"there are {len(given):,} exercise_times; the limit is {MAX_EXERCISE_TIMES:,}. "
                 "Use american exercise instead."
             )
-        times = sorted({checks.positive("each of exercise_times", time) for time in given})
+        label = "each of exercise_times"
+        times = sorted({checks.positive(label, calendar.years(label, time)) for time in given})
         if times[-1] > self.maturity * (1 + SAME_TIME):
             raise InputError(
                 f"exercise_times holds {times[-1]!r}, which is past the maturity {self.maturity!r}. "

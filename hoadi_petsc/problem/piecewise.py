@@ -12,6 +12,7 @@ import numpy as np
 
 from hoadi_petsc.errors import InputError
 from hoadi_petsc.problem import checks
+from hoadi_petsc.problem.calendar import Calendar
 
 Parameter = float | Sequence[Sequence[float]]
 
@@ -19,7 +20,9 @@ MAX_PIECES = 10_000
 _EXAMPLE = "[[0.5, 2.0], [1.0, 1.5]], pairs of end time and value"
 
 
-def checked(name: str, value: Any, low: float, high: float) -> Parameter:
+def checked(name: str, value: Any, low: float, high: float, calendar: Calendar | None = None) -> Parameter:
+    if hasattr(value, "columns"):  # a DataFrame of ends and values
+        value = value.to_numpy(dtype=object)
     if not isinstance(value, list | tuple | np.ndarray) or getattr(value, "shape", None) == ():
         return checks.number(name, value, low, high)
     pairs = checks.sequence(name, value, _EXAMPLE)
@@ -28,7 +31,8 @@ def checked(name: str, value: Any, low: float, high: float) -> Parameter:
     pieces: list[tuple[float, float]] = []
     for pair in pairs:
         end, level = checks.sequence(f"each piece of {name}", pair, "[end time, value]", length=2)
-        end = checks.positive(f"the end time of a piece of {name}", end)
+        label = f"the end time of a piece of {name}"
+        end = checks.positive(label, (calendar or Calendar()).years(label, end))
         if pieces and end <= pieces[-1][0]:
             raise InputError(
                 f"the pieces of {name} must end at rising times, but {end:g} follows {pieces[-1][0]:g}. "

@@ -7,15 +7,16 @@ from typing import Any
 
 from hoadi_petsc.errors import InputError
 from hoadi_petsc.problem import checks, piecewise
+from hoadi_petsc.problem.landing import landing_times
 from hoadi_petsc.problem.market import Market
 from hoadi_petsc.problem.model import Model
 from hoadi_petsc.problem.option import SAME_TIME, Option
 from hoadi_petsc.problem.settings import Settings
 from hoadi_petsc.problem.vocabulary import TERMS, pays_cash
 
-_REQUIRED = ("v0", "kappa", "theta", "xi", "rho", "spot", "payoff", "strike", "maturity")
+REQUIRED = ("v0", "kappa", "theta", "xi", "rho", "spot", "payoff", "strike", "maturity")
 # Name -> (size above which it is probably in the wrong unit, the right unit).
-_USUAL_LIMITS = {
+USUAL_LIMITS = {
     "rate": (0.5, "a fraction: 5 % is 0.05"),
     "dividend": (0.5, "a fraction: 5 % is 0.05"),
     "v0": (4.0, "a variance: a volatility of 20 % is 0.04"),
@@ -41,17 +42,21 @@ class Problem:
                 )
         maturity = self.option.maturity
         for name, parameter in self.time_dependent().items():
-            end = piecewise.pieces_of(parameter)[-1][0]
+            end = math.inf if parameter is None else piecewise.pieces_of(parameter)[-1][0]
             if end < maturity * (1 - SAME_TIME):
                 raise InputError(
                     f"the pieces of {name} end at {end!r} years, before the maturity {maturity!r}. "
                     "Extend the last piece."
                 )
+        checks.assign(self, market=self.market.without_forward(maturity))
         if max(abs(self.market.interest(0, maturity)), abs(self.market.carry(0, maturity))) > 100:
             raise InputError(
                 "rate or dividend times maturity is beyond 100, so discounting leaves no digits. "
                 "Give rates as fractions (5 % is 0.05) and the maturity in years."
             )
+        if self.settings.grid and self.settings.steps is None:
+            steps = max(self.settings.grid[0], len(landing_times(self)) - 1)
+            checks.assign(self, settings=replace(self.settings, steps=steps))
 
     @classmethod
     def from_dict(cls, values: Mapping[str, Any]) -> "Problem":
@@ -62,13 +67,13 @@ class Problem:
                 raise InputError(f"unknown name {checks.shown(name)}.{checks.nearest(name, TERMS)}")
             if value is not None:
                 groups[TERMS[name].group][name] = value
-        is_cash = pays_cash(values)
-        missing = [name for name in _REQUIRED if values.get(name) is None and (name != "strike" or not is_cash)]
-        if missing:
+        waived = {"strike": pays_cash(values), "maturity": "days" in groups["option"]}
+        if missing := [name for name in REQUIRED if values.get(name) is None and not waived.get(name)]:
             raise InputError(f"missing: {', '.join(missing)}. Give a value for each; they have no default.")
+        calendar = {name: values.get(name) for name in ("valuation_date", "day_count")}
         return cls(
-            _model_from(groups["model"]),
-            Option(**groups["option"]),
+            _model_from(groups["model"] | calendar),
+            Option(**groups["option"] | calendar),
             Market(**groups["market"]),
             Settings(**groups["accuracy"], **groups["method"]),
         )
@@ -108,7 +113,7 @@ class Problem:
         sizes = {name: piecewise.values(parameter) for name, parameter in self.time_dependent().items()}
         sizes |= {"v0": [self.model.v0], "maturity": [self.option.maturity]}
         found = []
-        for name, (limit, unit) in _USUAL_LIMITS.items():
+        for name, (limit, unit) in USUAL_LIMITS.items():
             largest = max(sizes[name], key=abs)
             # With beta above 1/2, xi is rightly larger: it multiplies a higher power of a small v.
             if abs(largest) > limit * (math.pow(25, self.model.beta - 0.5) if name == "xi" else 1):

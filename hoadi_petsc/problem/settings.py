@@ -25,6 +25,7 @@ MIN_MAX_NODES = (4 * MIN_INTERVALS + 1) ** 2
 class Settings:
     """Either `tol` with `max_nodes`, or `grid` with `steps`; with neither, the default tolerance.
 
+    The `Problem` chooses the steps of a grid that has none, since they depend on the contract's dates.
     `x_range` bounds log(spot / strike) and `v_range` the variance. `smoothing` is of the payoff, and
     `damping` of the first step; they can be switched off to study the bare scheme.
     """
@@ -78,8 +79,8 @@ class Settings:
         for name in REFINEMENT_TERMS:
             if getattr(self, name) is not None:
                 raise InputError(f"{name} is for refinement, and grid fixes the mesh. Give one of the two.")
-        steps = self.grid[0] if self.steps is None else checks.whole("steps", self.steps, 1, 10**9)
-        checks.assign(self, steps=steps)
+        if self.steps is not None:
+            checks.assign(self, steps=checks.whole("steps", self.steps, 1, 10**9))
 
     @property
     def pins_domain(self) -> bool:

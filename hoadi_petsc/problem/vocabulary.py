@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any, Literal, NamedTuple
 
-Kind = Literal["word", "number", "whole", "piecewise", "times", "range", "shape", "switch"]
+Kind = Literal["word", "number", "whole", "piecewise", "time", "times", "date", "range", "shape", "switch"]
 
 
 class Term(NamedTuple):
@@ -25,11 +25,15 @@ TERMS: dict[str, Term] = {
     "spot": Term("market", "number", "price of the asset today"),
     "rate": Term("market", "piecewise", "interest rate, continuously compounded (default 0)"),
     "dividend": Term("market", "piecewise", "dividend yield, continuously compounded (default 0)"),
+    "forward": Term("market", "number", "forward price at maturity; with spot and rate, it sets the dividend yield"),
+    "valuation_date": Term("market", "date", "today's date; with it, any time may be a date"),
+    "day_count": Term("market", "word", "from days to years: act/365 (default), act/360 or act/act"),
     "payoff": Term("option", "word", "put, call, digital-put, digital-call or cash"),
     "strike": Term("option", "number", "strike price; none for cash"),
-    "maturity": Term("option", "number", "years from today"),
+    "maturity": Term("option", "time", "years from today, a tenor such as 30d or 6m, or a date"),
+    "days": Term("option", "number", "the maturity in days"),
     "exercise": Term("option", "word", "european (default), american or bermudan"),
-    "exercise_times": Term("option", "times", "bermudan dates, in years from today"),
+    "exercise_times": Term("option", "times", "bermudan exercise times, each written like a maturity"),
     "lower_barrier": Term("option", "number", "barrier below the spot, watched continuously"),
     "upper_barrier": Term("option", "number", "barrier above the spot, watched continuously"),
     "knock": Term("option", "word", "out (default) or in"),
@@ -37,7 +41,7 @@ TERMS: dict[str, Term] = {
     "tol": Term("accuracy", "number", "absolute error to reach, in the price's units"),
     "max_nodes": Term("accuracy", "whole", "largest grid that refinement may use"),
     "grid": Term("accuracy", "shape", "NXxNV intervals: one solve on this grid, with no error estimate"),
-    "steps": Term("accuracy", "whole", "time steps on a fixed grid (default NX)"),
+    "steps": Term("accuracy", "whole", "time steps on a fixed grid (default NX, or one for each date if that is more)"),
     "solver": Term("method", "word", "line (default) or mumps"),
     "order": Term("method", "whole", "order in space: 4 (default) or 2"),
     "phi": Term("method", "number", "Hundsdorfer-Verwer weight (default 1/2 + sqrt(3)/6)"),
@@ -49,9 +53,35 @@ TERMS: dict[str, Term] = {
     "damping": Term("method", "switch", "damp the first step: true (default) or false"),
 }
 
+# Other spellings of a term's words.
+SHORT_WORDS: dict[str, dict[str, tuple[str, ...]]] = {
+    "payoff": {
+        "call": ("c", "calls", "ce", "call-option"),
+        "put": ("p", "puts", "pe", "put-option"),
+        "digital-call": ("digitalcall", "binary-call"),
+        "digital-put": ("digitalput", "binary-put"),
+    },
+    "exercise": {
+        "european": ("e", "eu", "eur", "euro"),
+        "american": ("a", "am", "amer"),
+        "bermudan": ("b", "berm", "bermuda"),
+    },
+    "knock": {"out": ("ko", "knock-out", "knockout"), "in": ("ki", "knock-in", "knockin")},
+    "day_count": {
+        "act/365": ("actual/365", "act/365f", "act/365-fixed", "actual/365-fixed", "actual365fixed", "act365", "a365"),
+        "act/360": ("actual/360", "actual360", "act360", "a360"),
+        "act/act": ("actual/actual", "actualactual", "actact", "act/act-isda"),
+    },
+}
+
 REFINEMENT_TERMS = ("tol", "max_nodes")
 # Two ways to say one thing. Saying it one way withdraws what a weaker source said the other way.
-_RIVALS = (({"model"}, {"alpha", "beta"}), ({*REFINEMENT_TERMS}, {"grid", "steps"}))
+_RIVALS = (
+    ({"model"}, {"alpha", "beta"}),
+    ({*REFINEMENT_TERMS}, {"grid", "steps"}),
+    ({"maturity"}, {"days"}),
+    ({"dividend"}, {"forward"}),
+)
 
 
 def pays_cash(values: Mapping[str, Any]) -> bool:

@@ -4,7 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from hoadi_petsc import printing
 from hoadi_petsc.errors import InputError
+from hoadi_petsc.exact import implied
 from hoadi_petsc.files.output import PathLike
 from hoadi_petsc.files.stored.surface_file import save_surface
 from hoadi_petsc.problem.problem import Problem
@@ -20,7 +22,7 @@ class GridSize(NamedTuple):
     steps: int
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Result:
     """The same numbers on every rank. On a fixed grid, `error`, `greek_errors` and `converged` are None."""
 
@@ -38,6 +40,25 @@ class Result:
     versions: dict[str, str] = field(repr=False)
     # Extrapolating a whole field is left until it is asked for, unless that would be collective.
     _surface: Surface | Callable[[], Surface] | None = field(repr=False)
+
+    def __post_init__(self) -> None:
+        # Only where a volatility is to be expected, so that an ordinary result has no notes.
+        note = self.implied_vol_note
+        if note and note not in self.notes and not implied.outside_black(self.problem):
+            object.__setattr__(self, "notes", (*self.notes, note))
+
+    @property
+    def implied_vol_error(self) -> float | None:
+        if self.error is None or self.implied_vol is None:
+            return None
+        return implied.implied_vol_error(self.problem, self.price, self.error, self.implied_vol)
+
+    @property
+    def implied_vol_note(self) -> str | None:
+        """Why `implied_vol` is None, if it is."""
+        if self.implied_vol is not None:
+            return None
+        return f"{implied.NO_IMPLIED_VOL}: {implied.outside_black(self.problem) or implied.NO_TIME_VALUE}."
 
     @property
     def surface(self) -> Surface:
@@ -72,4 +93,43 @@ class Result:
             "seconds": self.seconds,
             "problem": self.problem.to_dict(),
             "versions": self.versions,
+            "greek_errors": self.greek_errors and self.greek_errors._asdict(),
+            "implied_vol_error": self.implied_vol_error,
+            "implied_vol_note": self.implied_vol_note,
+            "notes": list(self.notes),
         }
+
+    def describe(self) -> str:
+        """The text that `hoadi price` prints."""
+        rows = self._rows()
+        width = max(len(value.lstrip("-")) for _, value, _ in rows) + 1
+        lines = [
+            f"{name:12}{'' if value[0] == '-' else ' '}{value}".ljust(12 + width) + f"  {error}"
+            for name, value, error in rows
+        ]
+        return "\n".join(line.rstrip() for line in lines + self._verdict())
+
+    def __repr__(self) -> str:
+        return "\n".join([self.describe(), *(f"note: {note}" for note in self.notes)])
+
+    def _repr_html_(self) -> str:
+        return printing.html_table([("", "value", "error"), *self._rows()], [*self._verdict(), *self.notes])
+
+    def _rows(self) -> list[tuple[str, str, str]]:
+        readings = [("price", self.price, self.error)]
+        if self.implied_vol is not None:
+            readings.append(("implied vol", self.implied_vol, self.implied_vol_error))
+        readings += zip(self.greeks._fields, self.greeks, self.greek_errors or [None] * len(self.greeks))
+        return [(name, *printing.with_error(value, error)) for name, value, error in readings]
+
+    def _verdict(self) -> list[str]:
+        """One line on the solve, or none if nothing was solved."""
+        verdicts = {
+            None: "fixed grid, error not estimated",
+            True: f"within tol {self.problem.tolerance:.3g}",
+            False: f"NOT within tol {self.problem.tolerance:.3g}",
+        }
+        nx, nv, steps = self.grid
+        ranks = f"{self.ranks} rank{'s' * (self.ranks > 1)}"
+        line = f"{verdicts[self.converged]}; grid {nx}x{nv}, {steps} steps; {ranks}, {self.seconds:.2f} s"
+        return [line] if steps else []

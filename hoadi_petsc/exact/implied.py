@@ -1,0 +1,39 @@
+"""Black's volatility of a price, with its error, or the reason that there is none."""
+
+import math
+
+from hoadi_petsc.exact.black import implied_deviation
+from hoadi_petsc.exact.bounds import discount_and_forward
+from hoadi_petsc.problem.problem import Problem
+
+NO_IMPLIED_VOL = "there is no implied volatility"
+NO_TIME_VALUE = "the price is within its error of a no-arbitrage bound, so it fixes no volatility"
+
+
+def outside_black(problem: Problem) -> str | None:
+    """Why Black's formula does not price this contract, if it does not."""
+    option = problem.option
+    if not option.is_put_or_call:
+        return "Black's volatility is that of a put or a call"
+    if option.exercise != "european":
+        return "Black's formula has no early exercise"
+    is_knocked_in = option.knock == "in" and option.is_breached_at(problem.market.spot)
+    return "Black's formula has no barriers" if option.has_barrier and not is_knocked_in else None
+
+
+def implied_vol(problem: Problem, price: float, error: float | None = None) -> float | None:
+    """None where Black's formula does not apply, or the price cannot be told from a bound."""
+    if outside_black(problem):
+        return None
+    discount, forward = discount_and_forward(problem)
+    strike, is_call = problem.reference_spot, problem.option.payoff == "call"
+    low, high = max(forward - strike if is_call else strike - forward, 0.0), forward if is_call else strike
+    if min(price - discount * low, discount * high - price) <= max(2 * (error or 0.0), 1e-12 * problem.price_scale):
+        return None
+    deviation = implied_deviation(price / discount, forward, strike, is_call)
+    return None if deviation is None else deviation / math.sqrt(problem.option.maturity)
+
+
+def implied_vol_error(problem: Problem, price: float, error: float, volatility: float) -> float:
+    """How far the volatility moves as the price moves by its error."""
+    return max(abs((implied_vol(problem, price + sign * error) or 0.0) - volatility) for sign in (-1, 1))
