@@ -11,6 +11,8 @@ from hoadi_petsc.errors import InputError, SolveError, Stopped, WriteError
 from hoadi_petsc.version import __version__
 
 if TYPE_CHECKING:
+    from hoadi_petsc.books.api import price_book
+    from hoadi_petsc.books.priced import PricedBook
     from hoadi_petsc.files.stored.surface_file import load
     from hoadi_petsc.problem.market import Market
     from hoadi_petsc.problem.model import Model
@@ -28,10 +30,12 @@ _HOMES = {
     "Market": "problem.market",
     "Model": "problem.model",
     "Option": "problem.option",
+    "PricedBook": "books.priced",
     "Result": "solver.result",
     "Surface": "surface.surface",
     "load": "files.stored.surface_file",
     "price": "solver.api",
+    "price_book": "books.api",
     "resume": "solver.api",
 }
 
@@ -41,6 +45,7 @@ __all__ = [
     "Market",
     "Model",
     "Option",
+    "PricedBook",
     "Result",
     "SolveError",
     "Stopped",
@@ -49,6 +54,7 @@ __all__ = [
     "__version__",
     "load",
     "price",
+    "price_book",
     "resume",
 ]
 

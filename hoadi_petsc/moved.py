@@ -6,7 +6,7 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
 
-_INPUTS = ("case", "columns", "names", "numerals", "table", "text", "values")
+_INPUTS = ("case", "names", "numerals", "table", "text", "values")
 # Old module -> the modules that hold its names now.
 HOMES = {
     **{f"files.{name}": [f"files.inputs.{name}"] for name in _INPUTS},
@@ -15,7 +15,11 @@ HOMES = {
     **{f"solver.{name}": [f"solver.batch.{name}"] for name in ("dealing", "sharing")},
     "solver.rules": ["solver.single.rules", "solver.single.exercise"],
     "files.book": ["files.book_output", "files.inputs.book"],
+    "files.columns": ["files.inputs.columns", "files.inputs.remarks", "files.inputs.result_columns"],
+    "cli.ledger": ["cli.batch_output"],
 }
+# Old module -> the names that have changed too, old and new.
+RENAMED = {"cli.ledger": {"Ledger": "BatchOutput"}}
 _PREFIX = f"{__package__}."
 
 
@@ -30,12 +34,14 @@ class _OldNames:
         return None
 
     def exec_module(self, module: ModuleType) -> None:
-        homes = [importlib.import_module(_PREFIX + home) for home in HOMES[module.__name__.removeprefix(_PREFIX)]]
-        if len(homes) == 1:
+        old = module.__name__.removeprefix(_PREFIX)
+        homes = [importlib.import_module(_PREFIX + home) for home in HOMES[old]]
+        if len(homes) == 1 and old not in RENAMED:
             sys.modules[module.__name__] = homes[0]
             return
         for home in homes:
             vars(module).update({name: value for name, value in vars(home).items() if not name.startswith("__")})
+        vars(module).update({name: getattr(module, new) for name, new in RENAMED.get(old, {}).items()})
 
 
 def keep_importable() -> None:

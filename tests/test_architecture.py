@@ -11,6 +11,7 @@ PACKAGE = ROOT / "hoadi_petsc"
 LAYERS = [
     "version",
     "errors",
+    "printing",
     "problem",
     "exact",
     "discrete",
@@ -20,6 +21,7 @@ LAYERS = [
     "files.output",
     "files.inputs",
     "files.book_output",
+    "files.workbook_output",
     "files.stored",
     "solver.single",
     "solver",
@@ -27,6 +29,7 @@ LAYERS = [
     "solver.pricing",
     "solver.batch",
     "solver.api",
+    "books",
     "studies",
     "cli",
 ]
@@ -59,6 +62,7 @@ def test_imports_run_one_way():
     [
         ("files.book", "RESULT_COLUMNS Book Row format_header format_row read_book"),
         ("files.case", "read_case"),
+        ("files.columns", "RESULT_COLUMNS column_notes output_names result_of second_header terms_of"),
         ("files.checkpoint_file", "Checkpoint read_checkpoint"),
         ("files.surface_file", "load save_surface"),
         ("files.values", "parse_value"),
@@ -74,3 +78,9 @@ def test_moved_code_imports_under_its_released_name(module, names):
     homes = [vars(importlib.import_module(f"hoadi_petsc.{home}")) for home in moved.HOMES[module]]
     for name in names.split():
         assert any(getattr(old, name) is home.get(name) for home in homes), name
+
+
+def test_a_renamed_class_imports_under_its_released_name():
+    from hoadi_petsc.cli.batch_output import BatchOutput
+
+    assert importlib.import_module("hoadi_petsc.cli.ledger").Ledger is BatchOutput

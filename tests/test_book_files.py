@@ -100,13 +100,14 @@ def test_example_book():
         *[(slip, "rate") for slip in ("rte", "raet", "rates", "Rate (%)", "r %", "rate_bps", "market rate")],
         *[(slip, "dividend") for slip in ("divident", "dividend_rate", "yield")],
         *[(slip, "lower_barrier") for slip in ("barrier", "lower_barier", "barrier_level", "H")],
-        *[(slip, "exercise") for slip in ("excercise", "is_american")],
+        *[(slip, "exercise") for slip in ("excercise", "is_bermudan")],
         ("kapa", "kappa"),
         ("lamda0", "lambda0"),
         ("vo", "v0"),
         ("modle", "model"),
         ("strke_price", "strike"),
-        ("maturity (days)", "maturity"),
+        ("maturity (hours)", "maturity"),
+        ("foward", "forward"),
     ],
 )
 def test_misspelt_column(read, column, meant):
@@ -222,15 +223,15 @@ def test_longest_list_of_exercise_times(read):
 def test_results(read):
     book = read("id;K\na, b;100\n")
     results = {"price": np.float64(0.1) + 0.2, "error": None, "delta": -1e-7, "status": "ok"}
-    assert format_header(book) == "id,K,price,error,delta,gamma,time_decay,vega,vanna,volga,status\n"
-    assert format_row(book, book.rows[0], results) == '"a, b",100,0.30000000000000004,,-1e-07,,,,,,ok\n'
+    assert format_header(book) == "id,K,price,error,delta,gamma,time_decay,vega,vanna,volga,status,model_vol\n"
+    assert format_row(book, book.rows[0], results) == '"a, b",100,0.30000000000000004,,-1e-07,,,,,,ok,\n'
 
 
 @pytest.mark.parametrize("text", ["=1+1", " =1+1", "+A1", "-1+1", "@SUM(A1)", "-0.5+A1"])
 def test_formulas_stay_text(read, text):
     book = read(f"rho,{text},note\n-0.5,{text},-1e-3\n")
     header, row = cells_of(written(book, status=text))
-    assert (header[1], row[1], row[-1]) == ("'" + text,) * 3
+    assert (header[1], row[1], row[-2]) == ("'" + text,) * 3
     assert (row[0], row[2]) == ("-0.5", "-1e-3")
 
 

@@ -21,11 +21,51 @@ def test_json_has_the_documented_keys(hoadi):
     done = hoadi("price", PAPER, "--json")
     report = json.loads(done.stdout)
     assert (done.returncode, done.stderr) == (0, "")
-    assert " ".join(report) == "price error converged greeks implied_vol grid ranks seconds problem versions"
+    assert " ".join(report) == (
+        "price error converged greeks implied_vol grid ranks seconds problem versions "
+        "greek_errors implied_vol_error implied_vol_note notes"
+    )
+    assert list(report["greek_errors"]) == list(report["greeks"])
+    assert report["implied_vol_error"] == pytest.approx(report["error"] / 26.9, rel=0.01)  # Black's vega
     assert " ".join(report["greeks"]) == "delta gamma theta vega vanna volga"
     assert list(report["grid"]) == ["nx", "nv", "steps"]
     assert report["price"] == price(**report["problem"]).price
     assert json.loads(hoadi(*SMALL, "--json").stdout)["error"] is None
+
+
+@pytest.mark.parametrize(
+    "flags, reason",
+    [
+        ("--strike 1", "no-arbitrage bound"),
+        ("--exercise american", "early exercise"),
+        ("--lower-barrier 80", "barriers"),
+    ],
+)
+def test_a_missing_implied_volatility_says_why(hoadi, flags, reason):
+    done = hoadi("price", PAPER, "--tol", 0.01, *flags.split(), "--json")
+    report = json.loads(done.stdout)
+    assert report["implied_vol"] is report["implied_vol_error"] is None
+    assert reason in report["implied_vol_note"] and done.stderr == f"hoadi: note: {report['implied_vol_note']}\n"
+
+
+def test_a_result_prints_as_the_command_does(hoadi):
+    result = price(grid=(20, 10), steps=3)
+    assert repr(result).splitlines()[:-1] == hoadi(*SMALL).stdout.splitlines()[:-1]
+    assert f"<td>price</td><td>{result.price:.9g}</td>" in result._repr_html_()
+
+
+def test_dates_days_and_forwards_as_flags(hoadi):
+    flags = "--valuation-date 2026-12-20 --day-count act/360 --days 90 --forward 102"
+    flags += " --exercise bermudan --exercise-times 2027-01-19 2m"
+    found = json.loads(hoadi(*SMALL, *flags.split(), "--json").stdout)["problem"]
+    assert (found["maturity"], found["exercise_times"]) == (0.25, [30 / 360, 2 / 12])
+    assert 100 * np.exp((0.05 - found["dividend"]) * 0.25) == pytest.approx(102, rel=1e-14)
+
+
+def test_a_grid_without_steps_takes_one_for_each_date(hoadi):
+    dates = ",".join(str(k / 100) for k in range(1, 51))
+    done = hoadi("price", PAPER, "--grid", "20x10", "--exercise", "bermudan", "--exercise-times", dates, "--json")
+    assert json.loads(done.stdout)["grid"] == {"nx": 20, "nv": 10, "steps": 50}
 
 
 def test_flags_override_the_file_however_they_are_typed(hoadi):

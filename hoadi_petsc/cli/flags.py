@@ -7,14 +7,15 @@ from typing import Any, NoReturn
 
 from hoadi_petsc.cli import console
 from hoadi_petsc.errors import InputError
-from hoadi_petsc.files.inputs.names import suggestion, suspected_terms, term_of
+from hoadi_petsc.files.inputs.names import likely_term, suggestion, suspected_terms, term_of
 from hoadi_petsc.problem.checks import nearest
 from hoadi_petsc.problem.vocabulary import TERMS
 from hoadi_petsc.version import __version__
 
 _METAVARS = {"word": "NAME", "whole": "N", "times": "T1,T2,...", "range": "LOW,HIGH", "shape": "AxB", "switch": "BOOL"}
+_METAVARS |= {"time": "T", "date": "DATE"}
 _XI_FLAGS = ("--sigma", "--vol-of-vol")
-_NUMBER = re.compile(r"[-+−]?(\d|\.\d)[\d.,e%+-]*", re.IGNORECASE)
+_NUMBER = re.compile(r"[-+−]?(\d|\.\d)([\d.,e%/+-]*|[\d.]*[dwmy],?)", re.IGNORECASE)
 _EXIT_CODES = "exit codes: 0 done; 2 bad input; 3 tolerance not reached; 75 stopped with a checkpoint; 1 anything else"
 
 
@@ -74,7 +75,7 @@ def _joined(argv: Sequence[str], command: argparse.ArgumentParser) -> list[str]:
 
 def _suggestion(name: str, flags: Collection[str]) -> str:
     """First the term that a case file would take the name for: `vol` is nearer to `tol` only in its letters."""
-    terms = [term] if (term := term_of(name)) else suspected_terms(name)
+    terms = [term] if (term := term_of(name) or likely_term(name)) else suspected_terms(name)
     meant = [flag for term in terms if (flag := "--" + term.replace("_", "-")) in flags]
     if meant:
         return f" {suggestion(meant)}"
@@ -120,10 +121,19 @@ def _resume(command: argparse.ArgumentParser) -> None:
 
 
 def _batch(command: argparse.ArgumentParser) -> None:
-    command.add_argument("book", metavar="BOOK.csv", help="one option a row; flags fill in what a row lacks")
-    command.add_argument("--out", metavar="FILE.csv", help="write here, not to standard output")
+    command.add_argument("book", metavar="BOOK", help="CSV or .xlsx, one option a row; flags fill in what a row lacks")
+    command.add_argument("--out", metavar="FILE", help="write here, as CSV or .xlsx, not to standard output")
     command.add_argument("--resume", action="store_true", help="go on with an interrupted --out; give the same flags")
     command.add_argument("--ranks-per-solve", metavar="N", type=int, default=1, help="default 1")
+
+
+def _reading(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("reading the book").add_argument
+    add("--column", metavar="NAME=HEADER", action="append", default=[], help="say what a column is, as days=expiry")
+    add("--ignore", metavar="HEADER", action="append", default=[], help="only copy this column; '#3' is the third")
+    add("--sheet", metavar="NAME", help="the workbook's sheet, if several hold options")
+    add("--date-order", metavar="ORDER", help="dmy or mdy, for dates like 01/06/2027")
+    add("--decimal-mark", metavar="MARK", help="point or comma, for numbers like 1,250")
 
 
 def _levels(command: argparse.ArgumentParser) -> None:
@@ -164,7 +174,7 @@ def _scale(command: argparse.ArgumentParser) -> None:
 _COMMANDS: dict[str, Any] = {
     "price": ("price", "Price one option.", _case, _report, _run_output, _petsc, _terms),
     "resume": ("price", "Go on from a checkpoint, on any number of ranks.", _resume, _report, _run_output, _petsc),
-    "batch": ("batch", "Price a CSV book, one option a row.", _batch, _force, _petsc, _terms),
+    "batch": ("batch", "Price a book, one option a row.", _batch, _reading, _force, _petsc, _terms),
     "converge": ("study", "Errors and observed orders in space and time.", _case, _levels, _report, _petsc, _terms),
     "stability": ("study", "Error over mesh ratio and width.", _case, _levels, _stability, _report, _petsc, _terms),
     "paper": ("paper", "Reproduce the paper's figures and table.", _paper, _levels, _force, _petsc),

@@ -10,6 +10,7 @@ from typing import Any
 from hoadi_petsc.cli import console
 from hoadi_petsc.errors import InputError
 from hoadi_petsc.files.inputs.case import read_case
+from hoadi_petsc.files.inputs.reading import Reading
 from hoadi_petsc.files.inputs.values import parse_value
 from hoadi_petsc.files.output import check_writable
 from hoadi_petsc.parallel.collective import on_first_rank
@@ -51,6 +52,18 @@ def _petsc_options(text: str) -> list[str]:
 def flag_values(arguments: Namespace) -> dict[str, Any]:
     given = {name: getattr(arguments, name, None) for name in TERMS}
     return {name: parse_value(name, text) for name, text in given.items() if text is not None}
+
+
+def book_reading(arguments: Namespace) -> Reading:
+    columns: dict[str, str] = {}
+    for declaration in arguments.column:
+        name, equals, header = declaration.partition("=")
+        if not equals:
+            raise InputError(f"--column must look like NAME=HEADER, as in days=expiry, but is '{declaration}'.")
+        if columns.setdefault(name.strip(), header) != header:
+            raise InputError(f"--column gives {name} twice. Keep one of them.")
+    choices = (arguments.ignore, arguments.sheet, arguments.date_order, arguments.decimal_mark)
+    return Reading(flag_values(arguments), columns, *choices)
 
 
 def case_values(arguments: Namespace, otherwise: Mapping[str, Any] | None = None) -> dict[str, Any]:

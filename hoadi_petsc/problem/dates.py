@@ -20,7 +20,8 @@ _MONTHS = {name: number for number, spellings in enumerate(_MONTH_NAMES, 1) for 
 _MONTH = "|".join(sorted(_MONTHS, key=len, reverse=True))
 _DAY, _YEAR, _GAP = r"(?P<day>\d\d?)(?:st|nd|rd|th)?", r"'?(?P<year>\d{4}|\d\d)", r"[-/.,]? ?"
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]{0,6}\.?,? )?"
-_CLOCK = r"(?:(?:t|,? (?:@ |at )?)\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[ap]m)?(?: ?(?:z|[+-]\d\d:?\d\d|utc|gmt|[a-z]{1,3}t))?)?"
+_ZONE = r"(?: ?(?:z|[+-]\d\d:?\d\d|utc|[a-z]{1,3}t))?"
+_CLOCK = rf"(?:(?:t|,? (?:@ |at )?)\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[ap]m)?{_ZONE})?"
 _FORMS = [
     re.compile(rf"(?<![\d.]){_WEEKDAY}{form}{_CLOCK}(?!\d|\.\d)", re.IGNORECASE | re.ASCII)
     for form in (
@@ -34,7 +35,9 @@ _FORMS = [
     )
 ]
 _AMOUNT = r"(\d{1,9}(?:\.\d{1,20})?|\.\d{1,20})"
-TENOR_PART = re.compile(rf"(?<![\d.]){_AMOUNT} ?(d(?:ays?)?|w(?:ks?|eeks?)?|m(?:os?|ths?|onths?)?|y(?:rs?|ears?)?)(?![a-z])", re.I)
+TENOR_PART = re.compile(
+    rf"(?<![\d.]){_AMOUNT} ?(d(?:ays?)?|w(?:ks?|eeks?)?|m(?:os?|ths?|onths?)?|y(?:rs?|ears?)?)(?![a-z])", re.I
+)
 # Other denominators are more likely a day or a year, as in 6/18.
 _FRACTION = re.compile(r"([1-9]\d{0,5}(?:\.\d{1,20})?) ?/ ?(2|4|12|52|25[0-6]|360|365|365\.25|366)(?:\.0)?")
 

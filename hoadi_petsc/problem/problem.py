@@ -70,7 +70,7 @@ class Problem:
         waived = {"strike": pays_cash(values), "maturity": "days" in groups["option"]}
         if missing := [name for name in REQUIRED if values.get(name) is None and not waived.get(name)]:
             raise InputError(f"missing: {', '.join(missing)}. Give a value for each; they have no default.")
-        calendar = {name: values.get(name) for name in ("valuation_date", "day_count")}
+        calendar: dict[str, Any] = {name: values.get(name) for name in ("valuation_date", "day_count")}
         return cls(
             _model_from(groups["model"] | calendar),
             Option(**groups["option"] | calendar),

@@ -1,166 +1,115 @@
-"""Books: one option on each row of a CSV file."""
+"""Books: one option on each row of a CSV file, a workbook or a table in Python. A chain has two on each."""
 
 import re
-from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from hoadi_petsc.errors import InputError
-from hoadi_petsc.files.inputs import names
-from hoadi_petsc.files.inputs.columns import column_notes, result_of, second_header, terms_of
-from hoadi_petsc.files.inputs.numerals import AMBIGUOUS, is_number, tidy
-from hoadi_petsc.files.inputs.table import Record, Table, split_table
-from hoadi_petsc.files.inputs.text import read_text
-from hoadi_petsc.files.inputs.values import parse_in_file, uses_decimal_comma
+from hoadi_petsc.files.inputs import needs
+from hoadi_petsc.files.inputs.alignment import Alignment
+from hoadi_petsc.files.inputs.cells import Typed
+from hoadi_petsc.files.inputs.chains import SIDES, mark_sides
+from hoadi_petsc.files.inputs.column import Basis, Column
+from hoadi_petsc.files.inputs.columns import column_notes, name_columns
+from hoadi_petsc.files.inputs.reading import Reading
+from hoadi_petsc.files.inputs.remarks import title_faults, without_remarks
+from hoadi_petsc.files.inputs.rows import Row, RowReader
+from hoadi_petsc.files.inputs.sources import Sources
+from hoadi_petsc.files.inputs.symbols import contract_in
+from hoadi_petsc.files.inputs.table import HEADER_LINES, Table, split_table
+from hoadi_petsc.files.inputs.text import read_bytes, text_of
+from hoadi_petsc.files.inputs.values import uses_decimal_comma
+from hoadi_petsc.files.inputs.workbook import is_zip, read_workbook
 from hoadi_petsc.problem.checks import shown
+from hoadi_petsc.problem.vocabulary import TERMS
 
 MAX_BYTES = 50 * 10**6
-# An id such as #12, or a spreadsheet's failed cell.
-_HASHED_CELL = re.compile(r"#(\d+|N/A|[A-Z/0]+[!?])")
-_RAGGED = "cells do not line up with the header"
-
-
-@dataclass(frozen=True)
-class Row:
-    """`values` holds the cells that could be read. A row with a `fault` must not be priced."""
-
-    line: int
-    cells: list[str]
-    values: dict[str, Any]
-    fault: str | None
 
 
 @dataclass(frozen=True)
 class Book:
-    """`terms` has each column's canonical name, or None where the column passes through."""
+    """`terms` has what each column holds, or None where it passes through.
+
+    After the source's own columns come the payoff, strike and maturity that only a symbol or a chain's side gave.
+    """
 
     columns: list[str]
     terms: list[str | None]
     rows: list[Row]
     notes: list[str]
+    decimal_comma: bool | None = False
 
 
-def read_book(path: str | Path) -> Book:
-    """A fault of the whole file raises InputError; a fault of one row is kept in that row."""
-    text = read_text(path, "CSV", MAX_BYTES)
-    table = split_table(path, text.content)
-    terms = terms_of(path, table)
-    records, skipped = _without_remarks(path, table, terms)
+def read_book(path: str | Path, reading: Reading | None = None) -> Book:
+    """The faults of the whole file are raised together in one InputError. A fault of one row is kept in that row."""
+    reading = reading or Reading()
+    data = read_bytes(path, "CSV", MAX_BYTES)
+    if is_zip(data):
+        return book_of(path, *read_workbook(path, data, reading), reading)
+    if reading.sheet is not None:
+        raise InputError(f"{path} is text, and has no sheets. Leave out --sheet.")
+    text = text_of(path, data, "CSV")
+    return book_of(path, split_table(path, text.content, reading.declared), text.notes, reading)
+
+
+def book_of(path: str | Path, table: Table, notes: list[str], reading: Reading) -> Book:
+    records, skipped = without_remarks(path, table)
     if not records:
         raise InputError(f"{path} has a header on line {table.header.line}, but no rows. Add a row for each option.")
-    reader = _RowReader(table, terms, records)
-    notes = text.notes + column_notes(reader.columns, reader.terms)
-    if reader.decimal_comma:
+    alignment = Alignment(table, records)
+    aligned = [record for record in records if not alignment.fault(record.cells)] or records
+    sound = [record for record in aligned if not alignment.was_unreadable(record.cells)]
+    columns = [Column(index, header, sound, label=header) for index, header in enumerate(alignment.headers)]
+    is_chain = mark_sides(columns, table.titles)
+    day_first = _settle(path, table, columns, reading, is_chain)
+    decimal_comma = _decimal_comma(table, columns, reading)
+    reader = RowReader(columns, alignment, Sources(columns, reading, decimal_comma, day_first), reading.flags, is_chain)
+    headers, terms = [*alignment.headers, *reader.added], [*(column.name for column in columns), *reader.added]
+    notes = notes + column_notes(headers, terms) + reader.notes()
+    if greeks := [column.header.strip() for column in columns if column.is_greek and not column.side]:
+        notes.append(f"taken for Greeks, not for the model's parameters: {', '.join(greeks)}.")
+    if decimal_comma:
         notes.append("numbers were read with decimal commas.")
     if skipped:
-        more = f" and {len(skipped) - 10:,} more" if len(skipped) > 10 else ""
-        listed = ", ".join(map(str, skipped[:10]))
-        notes.append(f"skipped as a title, a comment or a repeated header: line {listed}{more}.")
-    return Book(reader.columns, reader.terms, [reader.row(record) for record in records], notes)
+        notes.append(f"skipped as a title, a comment, a footer or a repeated header: line {listed(skipped)}.")
+    return Book(headers, terms, [row for record in records for row in reader.rows(record)], notes, decimal_comma)
 
 
-def _without_remarks(path: str | Path, table: Table, terms: list[str | None]) -> tuple[list[Record], list[int]]:
-    """The records that are options, and the lines of those that are not."""
-    records, skipped = [], [title.line for title in table.titles]
-    header = [names.key_of(cell) for cell in _filled(table.header.cells)]
-    for record in table.records:
-        if _is_comment(record, len(header)):
-            skipped.append(record.line)
-        elif not _is_header(record, terms):
-            records.append(record)
-        elif [names.key_of(cell) for cell in _filled(record.cells)] == header:
-            skipped.append(record.line)
-        else:
-            raise second_header(path, record)
-    return records, skipped
+def listed(lines: list[int]) -> str:
+    return ", ".join(map(str, lines[:10])) + (f" and {len(lines) - 10:,} more" if len(lines) > 10 else "")
 
 
-def _is_comment(record: Record, width: int) -> bool:
-    """An id may start with # too, so a line that has the cells of a row is a row."""
-    first = record.cells[0].strip()
-    if not first.startswith(("#", "```")) or _HASHED_CELL.fullmatch(first):
-        return False
-    rest = [cell for cell in record.cells[1:] if cell.strip()]
-    return not rest or (len(record.cells) < width and not any(map(is_number, rest)))
+def _settle(path: str | Path, table: Table, columns: list[Column], reading: Reading, is_chain: bool) -> bool | None:
+    """Name the columns, and return whether dates have the day first. Raises all the faults at once."""
+    faults = name_columns(columns, reading)
+    if table.has_remarks and not (is_chain or reading.columns) and _is_no_header(columns, faults):
+        raise InputError(
+            f"{path} has no header in its first {HEADER_LINES} lines; line {table.header.line} is "
+            f"{shown((table.delimiter or ',').join(table.header.cells))}. Name the columns, like "
+            "payoff,strike,maturity, with commas, semicolons or tabs between them, or use --column."
+        )
+    above = title_faults(path, table.titles, needs.supplied(columns, reading.flags))
+    faults += needs.settle_calendar(columns, table.titles, reading)
+    day_first, unclear = needs.date_order(columns, reading)
+    faults += unclear + needs.missing_terms(columns, reading, is_chain)
+    place = f"{path}, line {table.header.line}" if table.has_remarks else str(path)
+    if faults := above + [f"{place}: {fault}" for fault in faults]:
+        raise InputError("\n  ".join([f"{path} has {len(faults)} faults."] * (len(faults) > 1) + faults))
+    return day_first
 
 
-def _is_header(record: Record, terms: list[str | None]) -> bool:
-    used = [cell for term, cell in zip(terms, record.cells) if term]
-    if any(map(is_number, used)):
-        return False
-    return sum(names.term_of(cell) is not None for cell in used) >= min(2, max(1, len(used)))
+def _is_no_header(columns: list[Column], faults: list[str]) -> bool:
+    """Whether the best line names nothing, or is an option itself."""
+    found = [column for column in columns if column.name and column.basis > Basis.NAMED]
+    if any(contract_in(column.header) or (column.name == "payoff" and column.key in SIDES) for column in found):
+        return True
+    is_unsplit = len(columns) == 1 and re.search(r"[=,;]|\S\s+\S+\s+\S", columns[0].header)
+    return not any(column.name for column in columns) and bool(is_unsplit or not faults)
 
 
-def _filled(cells: list[str]) -> list[str]:
-    """Without the empty cells at the end."""
-    end = len(cells)
-    while end and not cells[end - 1].strip():
-        end -= 1
-    return cells[:end]
-
-
-class _RowReader:
-    """Settles what the rows share, their length and their decimal mark, and then reads each."""
-
-    def __init__(self, table: Table, terms: list[str | None], records: list[Record]) -> None:
-        header = table.header.cells
-        lengths = Counter(len(record.cells) for record in records)
-        width = len(_filled(header))
-        if set(lengths) == {len(header)}:
-            # A spreadsheet saves a rectangle, in which remarks may stand under no name.
-            width = max(width, *(len(_filled(record.cells)) for record in records))
-        self.columns, self.terms = header[:width], terms[:width]
-        # Trailing separators are harmless only if they are the rule: one more may be a split number.
-        usual = lengths.most_common(1)[0][0]
-        self.length = len(header) if len(header) in lengths or usual < width else usual
-        self.may_split = table.delimiter == "," and self.length > len(header)
-        self.statuses = [index for index, column in enumerate(self.columns) if result_of(column) == "status"]
-        sound = (record.cells for record in records if not self._was_unreadable(record.cells))
-        cells = ((term, cell) for row in sound for term, cell in zip(terms, row) if term)
-        self.decimal_comma = uses_decimal_comma(cells, otherwise=False if table.delimiter == "," else None)
-        self.known: dict[tuple[str, str], Any] = {}
-
-    def row(self, record: Record) -> Row:
-        width = len(self.columns)
-        cells = record.cells[:width] + [""] * (width - len(record.cells))
-        if ragged := self._ragged(record.cells):
-            return Row(record.line, cells, {}, ragged)
-        values, faults = {}, []
-        for term, cell in zip(self.terms, cells):
-            if term and tidy(cell):
-                try:
-                    values[term] = self._value(term, cell)
-                except InputError as error:
-                    faults.append(str(error))
-        if not faults and self._was_unreadable(cells):
-            faults.append("an earlier run could not read this row. Check its cells, then clear its old status.")
-        return Row(record.line, cells, values, " ".join(faults) or None)
-
-    def _was_unreadable(self, cells: list[str]) -> bool:
-        """Our output is a rectangle with decimal points, which would hide two faults from a second run."""
-        statuses = (cells[index] for index in self.statuses if index < len(cells))
-        return any(_RAGGED in status or f"{AMBIGUOUS}: " in status for status in statuses)
-
-    def _value(self, term: str, cell: str) -> Any:
-        # Most cells of a book repeat the row above.
-        if (term, cell) not in self.known:
-            self.known[term, cell] = parse_in_file(term, cell, self.decimal_comma)
-        return self.known[term, cell]
-
-    def _ragged(self, cells: list[str]) -> str | None:
-        width = len(self.columns)
-        surplus = _filled(cells[width:])
-        if len(cells) == self.length and not surplus and not (self.may_split and _has_split_number(cells)):
-            return None
-        expected = width if len(cells) == self.length else self.length
-        start = f"the {_RAGGED}: there are {len(cells)}, not {expected}"
-        if len(cells) < expected:
-            return f"{start}. Give every column a cell, even an empty one."
-        rest = f", with {shown(' '.join(surplus))} left over" if surplus else ""
-        return f"{start}{rest}. Quote a cell that holds the separator, or remove the extra one."
-
-
-def _has_split_number(cells: list[str]) -> bool:
-    line = ",".join(cells)
-    return "." not in line and re.search(r"(^|,)-?0,\d", line) is not None
+def _decimal_comma(table: Table, columns: list[Column], reading: Reading) -> bool | None:
+    if reading.decimal_mark:
+        return reading.decimal_mark == "comma"
+    used = (column for column in columns if column.name in TERMS)
+    cells = ((str(column.name), cell) for column in used for cell in column.distinct if not isinstance(cell, Typed))
+    return uses_decimal_comma(cells, otherwise=False if table.delimiter in ("", ",") else None)

@@ -9,10 +9,11 @@ from typing import Any
 
 from hoadi_petsc.errors import InputError
 from hoadi_petsc.files.inputs import names
-from hoadi_petsc.files.inputs.numerals import parse_number
+from hoadi_petsc.files.inputs.numerals import is_number, parse_number
 from hoadi_petsc.files.inputs.text import read_text
 from hoadi_petsc.files.inputs.values import parse_in_file, uses_decimal_comma
 from hoadi_petsc.problem.checks import nearest, shown
+from hoadi_petsc.problem.dates import shows_day_first
 from hoadi_petsc.problem.vocabulary import TERMS
 
 if sys.version_info >= (3, 11):
@@ -37,8 +38,10 @@ def read_case(path: str | Path) -> dict[str, Any]:
         raise InputError(f"{path} has more than the limit of {MAX_LINES:,} lines. Is it the right file?")
     found: dict[str, tuple[str, Any]] = {}
     for table, key, value in _entries(_document(path, lines)):
-        name = "model" if (table, names.key_of(key)) == ("model", "name") else names.term_of(key)
-        if name is None or isinstance(value, dict):
+        name = (
+            "model" if (table, names.key_of(key)) == ("model", "name") else names.term_of(key) or names.likely_term(key)
+        )
+        if name is None or name not in TERMS or isinstance(value, dict):
             raise InputError(f"{_place(path, lines, key)}: {_unknown(key, value)}")
         if name in found:
             raise InputError(
@@ -50,10 +53,11 @@ def read_case(path: str | Path) -> dict[str, Any]:
         raise InputError(f"{path} holds no values. Write one on each line, like: strike = 100")
     texts = [(name, value) for name, (_, value) in found.items() if isinstance(value, str)]
     decimal_comma = uses_decimal_comma(texts, otherwise=False)
+    day_first = shows_day_first(text for _, text in texts)
     values = {}
     for name, (key, value) in found.items():
         try:
-            values[name] = parse_in_file(name, _as_text(name, value), decimal_comma)
+            values[name] = parse_in_file(name, _as_text(name, value), decimal_comma, day_first)
         except InputError as error:
             raise InputError(f"{_place(path, lines, key)}: {error}") from None
     return values
@@ -115,7 +119,7 @@ def _as_text(name: str, value: Any, depth: int = 0) -> str:
     if isinstance(value, int) and abs(value) > 1e300:
         raise InputError(f"{name} is too large. Check its digits.")
     # An item's own comma must not pass for a separator.
-    return repr(parse_number(name, value)) if depth and isinstance(value, str) else str(value)
+    return repr(parse_number(name, value)) if depth and isinstance(value, str) and is_number(value) else str(value)
 
 
 def _unknown(key: str, value: Any) -> str:

@@ -1,50 +1,47 @@
-"""What a book's header means: the term of each column, and the columns that only pass through."""
+"""What each column of a book holds, from what the user says, its header, its neighbours and its values."""
 
 import re
 from pathlib import Path
 
-from hoadi_petsc.errors import InputError
 from hoadi_petsc.files.inputs import names
-from hoadi_petsc.files.inputs.numerals import is_number
-from hoadi_petsc.files.inputs.table import HEADER_LINES, Record, Table
-from hoadi_petsc.problem.checks import shown
+from hoadi_petsc.files.inputs.aliases import INDIRECT
+from hoadi_petsc.files.inputs.column import SYMBOL, Basis, Column
+from hoadi_petsc.files.inputs.homonyms import Neighbours, judge
+from hoadi_petsc.files.inputs.reading import Reading
+from hoadi_petsc.files.inputs.result_columns import output_names, result_names, result_of
+from hoadi_petsc.files.inputs.suspicions import suspicion
+from hoadi_petsc.files.inputs.table import Table
+from hoadi_petsc.problem.checks import nearest, shown
+from hoadi_petsc.problem.vocabulary import TERMS
 
-RESULT_COLUMNS = ("price", "error", "delta", "gamma", "time_decay", "vega", "vanna", "volga", "status")
-_RESULTS = {names.key_of(column): column for column in RESULT_COLUMNS}
-
-
-def result_of(column: str) -> str | None:
-    """The result that a column of an earlier output held, such as 'price' for 'input_2_price'."""
-    return _RESULTS.get(re.sub(r"^input\d*", "", names.key_of(column)))
+NAMES = (*TERMS, *INDIRECT, SYMBOL)
 
 
 def terms_of(path: str | Path, table: Table) -> list[str | None]:
-    """The term of each of the header's cells, or None where the column passes through."""
-    columns = table.header.cells
-    place = f"{path}, line {table.header.line}"
-    terms = [names.term_of(column) for column in columns]
-    given: dict[str, str] = {}
-    for column, term in zip(columns, terms):
-        if term in given:
-            raise InputError(
-                f"{place}: the columns {shown(given[term])} and {shown(column)} both give {term}. "
-                "Remove or rename one of them."
-            )
-        if term:
-            given[term] = column
-    if not given and (len(columns) == 1 and re.search(r"[=,;]|\S\s+\S+\s+\S", columns[0])):
-        raise _no_header(path, table)
-    for column, term in zip(columns, terms):
-        if not term and not result_of(column) and (meant := names.suspected_terms(column, given)):
-            raise InputError(
-                f"{place}: unknown column {shown(column)}. {names.suggestion(meant)} Rename it, with values "
-                "in that name's units; if it is only to be copied, put 'note_' before its name."
-            )
-    if not given:
-        raise _no_header(path, table)
-    for title in table.titles:
-        _check_title(path, title, given)
-    return terms
+    """The term that each of the header's cells names, before the rows have had their say."""
+    return [names.term_of(column) for column in table.header.cells]
+
+
+def name_columns(columns: list[Column], reading: Reading) -> list[str]:
+    """Give each column that is used its `name`, and return the faults."""
+    faults = _declare(columns, reading)
+    declared = {term for column in columns for term in column.terms}
+    declared |= {"maturity", "days"} if declared & {"maturity", "days"} else set()
+    for column in columns:
+        if not column.name and not column.is_ignored:
+            _name_by_header(column)
+            # What the user has placed elsewhere is not here.
+            if column.name != SYMBOL and declared.intersection(column.terms):
+                column.name, column.is_ignored = None, True
+    near = Neighbours(columns, reading.flags)
+    faults += judge(near)
+    faults += _keep_best(columns)
+    faults += filter(None, (_unreadable(column) for column in columns if column.name))
+    unused = [column for column in columns if not (column.name or column.is_ignored or column.is_greek or column.side)]
+    given = {term for column in columns for term in column.terms}
+    given |= {"maturity"} if "days" in given else set()
+    _warn_of_units(columns)
+    return faults + list(filter(None, (suspicion(column, given, near) for column in unused)))
 
 
 def column_notes(columns: list[str], terms: list[str | None]) -> list[str]:
@@ -61,51 +58,108 @@ def column_notes(columns: list[str], terms: list[str | None]) -> list[str]:
     notes = [f"read {', '.join(aliases)}."] if aliases else []
     if copied:
         notes.append(f"copied to the output, and not used in pricing: {', '.join(copied)}.")
-    if clashing := [column.strip() for column in columns if names.key_of(column) in _RESULTS]:
+    if clashing := [column.strip() for column, name in zip(columns, output_names(columns)) if name != column]:
         notes.append(f"copied under names that start with 'input_', beside the results: {', '.join(clashing)}.")
+    if numbered := [name for name in result_names(columns) if not result_of(name)]:
+        notes.append(f"the book has columns of these names, so ours have a number: {', '.join(numbered)}.")
     return notes
 
 
-def output_names(columns: list[str]) -> list[str]:
-    """The copied columns' names. A result's name always means the new result, so a copy gives way."""
-    taken = {names.key_of(column) for column in columns}
-    renamed = []
-    for column in columns:
-        if result := _RESULTS.get(names.key_of(column)):
-            prefixes = ("input_" if count == 1 else f"input_{count}_" for count in range(1, len(taken) + 2))
-            bare = result.replace("_", "")
-            column = next(prefix for prefix in prefixes if prefix.replace("_", "") + bare not in taken) + result
-            taken.add(names.key_of(column))
-        renamed.append(column)
-    return renamed
+def _declare(columns: list[Column], reading: Reading) -> list[str]:
+    faults = []
+    for written, header in (*((None, header) for header in reading.ignore), *reading.columns.items()):
+        flag = f"--ignore {header}" if written is None else f"--column {written}={header}"
+        name = written if written in NAMES or written is None else names.term_of(written) or names.likely_term(written)
+        found = _find(columns, header)
+        if written is not None and not name:
+            faults.append(f"{flag}: unknown name {shown(written)}.{nearest(written, NAMES)} Write it as NAME=HEADER.")
+        elif not found:
+            headers = {column.header.strip().lower(): column for column in columns}
+            faults.append(
+                f"{flag}: there is no such column.{nearest(header, headers)} Give its header, or #3 for the third."
+            )
+        elif name and (found[0].is_ignored or found[0].name):
+            faults.append(f"{flag}: that column is named twice. Keep one --column or --ignore for it.")
+        else:
+            for column in found:
+                column.name, column.basis, column.is_ignored = name, Basis.DECLARED, not name
+                column.unit = _unit(column)
+    return faults
 
 
-def second_header(path: str | Path, record: Record) -> InputError:
-    return InputError(
-        f"{path}, line {record.line}: {shown(','.join(record.cells))} is a second header, with other "
-        "columns. Keep one table in each file."
+def _find(columns: list[Column], header: str) -> list[Column]:
+    return (
+        [column for column in columns if column.header.strip() == header.strip()]
+        or [column for column in columns if header == f"#{column.index + 1}"]
+        or [column for column in columns if names.key_of(column.header) == names.key_of(header) != ""]
     )
 
 
-def _check_title(path: str | Path, title: Record, given: dict[str, str]) -> None:
-    """Lines above the header are skipped, so they must not hold what the price depends on."""
-    if title.starts_with_hash:
-        return
-    if sum(names.term_of(cell) is not None for cell in title.cells) > 1:
-        raise second_header(path, title)
-    parts = [part.strip() for cell in title.cells for part in re.split("[=:]", cell) if part.strip()]
-    for key, value in zip(parts[:20], parts[1:]):
-        term = names.term_of(key)
-        if term and term not in given and (is_number(value) or (term in ("model", "exercise") and " " not in value)):
-            raise InputError(
-                f"{path}, line {title.line}: {term} is given as {shown(value)} above the header, where it "
-                "would be ignored. Make it a column or a flag, or start the line with #."
+def _name_by_header(column: Column) -> None:
+    if name := names.term_of(column.label):
+        # What differs between a call and a put is neither the model nor the market.
+        column.is_greek = bool(column.side) and TERMS[name].group != "option"
+        is_switch = name == "forward" and column.fits("is_call")  # whether the trade is a forward
+        column.name = None if column.is_greek or is_switch else name
+    elif (name := names.likely_term(column.label)) and column.fits(name):
+        column.name, column.basis = name, Basis.LIKELY
+        column.unit = _unit(column)
+    elif column.holds_symbols:
+        column.name, column.basis = SYMBOL, Basis.SYMBOL
+    elif column.sample and all(re.fullmatch(r"\s*(call|put)s?\s*", cell, re.IGNORECASE) for cell in column.sample):
+        column.name, column.basis = "payoff", Basis.LIKELY
+
+
+def _unit(column: Column) -> str:
+    """The header's unit, where the values need it."""
+    unit = names.unit_of(column.label)
+    if column.name == "maturity":
+        return unit if unit in ("d", "w", "m") else ""
+    return unit if unit in ("%", "bp") and column.name in TERMS else ""
+
+
+def _keep_best(columns: list[Column]) -> list[str]:
+    """One column for each term. A maturity in years, as a date and in days may stand side by side."""
+    faults = []
+    best: dict[tuple[object, ...], Column] = {}
+    for column in sorted(
+        columns, key=lambda each: (each.basis, each.basis == Basis.LIKELY and names.likelihood(each.label))
+    ):
+        if not column.name:
+            continue
+        form = column.name == "maturity" and column.holds_dates
+        if (first := best.setdefault((column.terms, column.side, form), column)) is column:
+            continue
+        if column.basis <= Basis.NAMED:
+            drop = column.as_argument if column.header.strip() != first.header.strip() else f"'#{column.index + 1}'"
+            faults.append(
+                f"the columns {shown(first.header)} and {shown(column.header)} both give {column.terms[0]}. "
+                f"Keep one, as with --ignore {drop}."
+            )
+        column.name, column.is_ignored = None, True
+    return faults
+
+
+def _warn_of_units(columns: list[Column]) -> None:
+    """A column has one unit. If most of its values are too large for it, the small ones are wrong too."""
+    from hoadi_petsc.problem.problem import USUAL_LIMITS
+
+    for column in columns:
+        if column.name not in ("rate", "dividend", "maturity") or column.basis == Basis.DECLARED or column.warning:
+            continue
+        limit, unit = USUAL_LIMITS[column.name]
+        sizes = [abs(value) for value in column.values(column.sample) if isinstance(value, float)]
+        if len(sizes) > 2 * sum(size <= limit for size in sizes) > 0:
+            column.warning = (
+                f"most values of {column} are unusually large, so all may be in another unit. It is {unit}."
             )
 
 
-def _no_header(path: str | Path, table: Table) -> InputError:
-    return InputError(
-        f"{path} has no header in its first {HEADER_LINES} lines; line {table.header.line} is "
-        f"{shown(table.delimiter.join(table.header.cells))}. Name the columns, like payoff,strike,maturity, "
-        "with commas, semicolons or tabs between them."
-    )
+def _unreadable(column: Column) -> str | None:
+    """A column of other words altogether is a fault of the file. A few bad cells are faults of their rows."""
+    name = str(column.name)
+    is_alias = column.basis == Basis.NAMED and column.key != names.key_of(name)
+    if is_alias and TERMS[name].kind == "word" and column.sample and not column.values():
+        remedy = f"Correct its cells, or only copy it with --ignore {column.as_argument}."
+        return f"{column} is taken for {name}, but holds {shown(column.sample[0])}. {remedy}"
+    return None

@@ -4,31 +4,11 @@ import difflib
 import re
 import unicodedata
 from collections.abc import Collection
+from functools import lru_cache
 
+from hoadi_petsc.files.inputs.aliases import ALIASES, LIKELY
 from hoadi_petsc.problem.vocabulary import TERMS
 
-ALIASES = {
-    "model": ("model_name",),
-    "alpha": ("α",),
-    "beta": ("β",),
-    "v0": ("initial_variance", "var0"),
-    "kappa": ("κ", "mean_reversion"),
-    "theta": ("θ", "long_run_variance"),
-    "xi": ("ξ", "σ", "sigma", "vol_of_vol", "volvol"),
-    "rho": ("ρ", "corr", "correlation"),
-    "lambda0": ("λ0",),
-    "spot": ("S", "S0", "spot_price", "underlying_price"),
-    "rate": ("r", "interest_rate", "risk_free_rate"),
-    "dividend": ("q", "div", "div_yield", "dividend_yield"),
-    "payoff": ("type", "option_type", "call_put", "put_call", "cp", "cp_flag"),
-    "strike": ("K", "strike_price", "exercise_price"),
-    "maturity": ("T", "expiry", "ttm", "time_to_maturity", "time_to_expiry", "maturity_years"),
-    "exercise": ("style", "exercise_style", "exercise_type"),
-    "exercise_times": ("exercise_dates",),
-    "lower_barrier": ("down_barrier",),
-    "upper_barrier": ("up_barrier",),
-    "tol": ("tolerance",),
-}
 _BARRIERS = ("lower_barrier", "upper_barrier")
 # Words that surely bear on the price, but do not say how.
 _HINTS: dict[str, tuple[str, ...]] = {
@@ -39,7 +19,8 @@ _HINTS: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(("yield", "divs", "dvd", "foreignrate"), ("dividend",)),
     **dict.fromkeys(("vo", "vol", "volatility", "variance"), ("v0",)),
     **dict.fromkeys(("eta", "ix", "xsi", "vov"), ("xi",)),
-    **dict.fromkeys(("tau", "tenor", "days", "expiration"), ("maturity",)),
+    **dict.fromkeys(("tau", "tenor", "expiration"), ("maturity",)),
+    **dict.fromkeys(("foward", "forwrd", "froward", "forwad", "fwrd"), ("forward",)),
     "rf": ("rate", "dividend"),
     "λ": ("lambda0",),
 }
@@ -54,35 +35,63 @@ _LABELS = re.compile(
     "fx|coupon|trade|product|instrument|asset|account"
 )
 _UNITS = {"percent", "pct", "bp", "bps", "days", "months"}
+_SUFFIXES = {
+    **{"percent": "%", "pct": "%", "bp": "bp", "bps": "bp"},
+    **{"days": "d", "dte": "d", "weeks": "w", "months": "m", "years": "y", "yrs": "y"},
+}
 _MAX_LENGTH = 60
 
 
-def _words(written: str) -> list[str]:
+@lru_cache(maxsize=4096)
+def words_of(written: str) -> tuple[str, ...]:
     plain = unicodedata.normalize("NFKC", written.strip()[:_MAX_LENGTH])
     # 'rate (%)' must not pass for 'rate': its numbers are a hundred times as large.
     plain = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", plain).replace("%", " percent ")
-    return re.findall(r"[^\W_]+", plain.casefold())
+    return tuple(re.findall(r"[^\W_]+", plain.casefold()))
 
 
 def key_of(written: str) -> str:
     """A name without its case, spaces and punctuation."""
-    return "".join(_words(written))
+    return "".join(words_of(written))
 
 
 _KNOWN = {key_of(spelling): name for name in TERMS for spelling in (name, *ALIASES.get(name, ()))}
+_LIKELY = {key_of(spelling): name for name, spellings in LIKELY.items() for spelling in spellings.split()}
+# Everyday words, which longer names use for other things, as in days_held or forward_points.
+_EVERYDAY = ("days", "forward", "valuation_date", "day_count")
+_TELLING = {key: name for key, name in _KNOWN.items() if name not in _EVERYDAY}
+_TIME_WITH_UNIT = re.compile("(.+?)(?:in)?(years|yrs|days|months)")
 
 
 def term_of(written: str) -> str | None:
     """The term that a key or a column names."""
     key = key_of(written)
-    if key.endswith(("years", "yrs")) and _KNOWN.get(re.sub("(in)?(years|yrs)$", "", key)) == "maturity":
+    if (timed := _TIME_WITH_UNIT.fullmatch(key)) and timed[2][0] == "y" and _KNOWN.get(timed[1]) == "maturity":
         return "maturity"
     return _KNOWN.get(key)
 
 
+def likely_term(written: str) -> str | None:
+    """What exchanges and brokers mean by this name, though others may not. It may be one of `aliases.INDIRECT`."""
+    key = key_of(written)
+    if (timed := _TIME_WITH_UNIT.fullmatch(key)) and "maturity" in (_KNOWN.get(timed[1]), _LIKELY.get(timed[1])):
+        return "days" if timed[2] == "days" else "maturity"
+    return _LIKELY.get(key)
+
+
+def likelihood(written: str) -> int:
+    """Lower for the better of two likely names for one term."""
+    return next((place for place, key in enumerate(_LIKELY) if key == key_of(written)), -1)
+
+
+def unit_of(written: str) -> str:
+    """The unit that a header names, as it would follow a number: '%', 'bp', 'd', 'w', 'm', 'y' or ''."""
+    return next((_SUFFIXES[word] for word in reversed(words_of(written)) if word in _SUFFIXES), "")
+
+
 def suspected_terms(written: str, given: Collection[str] = ()) -> tuple[str, ...]:
     """The terms that an unknown name was probably meant for, beside the terms that are `given`."""
-    key, words = key_of(written), _words(written)
+    key, words = key_of(written), words_of(written)
     if _INNOCENT.fullmatch(key) or "note" in words:
         return ()
     if key in _HINTS:
@@ -111,7 +120,7 @@ def _mentioned_by(word: str) -> tuple[str, ...]:
     # Alone, 'type' and 'style' are aliases; in 'client_type' they are plain words.
     if word in ("type", "style") or _INNOCENT.fullmatch(word):
         return ()
-    term = _KNOWN.get(word) or _slip_for(word)
+    term = _TELLING.get(word) or _slip_for(word)
     return (term,) if term and TERMS[term].group in ("model", "market", "option") else ()
 
 
@@ -121,7 +130,7 @@ def _lacking(terms: tuple[str, ...], given: Collection[str]) -> tuple[str, ...]:
 
 def _slip_for(key: str, likeness: float = 0.8) -> str | None:
     # Nearly any short word is one slip from 'xi' or 'div'.
-    spellings = [known for known, term in _KNOWN.items() if len(known) > 3 or (len(known), known) == (3, term)]
+    spellings = [known for known, term in _TELLING.items() if len(known) > 3 or (len(known), known) == (3, term)]
     close = difflib.get_close_matches(key, spellings, n=1, cutoff=likeness)
     close = close or [known for known in spellings if _is_mistyped(key, known)]
     return _KNOWN[close[0]] if close else None

@@ -9,7 +9,9 @@ from hoadi_petsc.problem.checks import shown
 AMBIGUOUS = "is ambiguous"
 _MAX_LENGTH = 400
 # In the price's units, where 95% would mean a share of something else.
-_AMOUNTS = ("spot", "strike", "lower_barrier", "upper_barrier", "rebate", "tol")
+_AMOUNTS = ("spot", "forward", "strike", "lower_barrier", "upper_barrier", "rebate", "tol")
+# What R, pandas, databases and brokers write for nothing. A spreadsheet's #N/A is a failure instead.
+_MISSING = {"", "-", "--", "---", "na", "n/a", "n.a.", "<na>", "nan", "nat", "none", "null", "\\n", "<empty>"}
 _LOOKALIKES = str.maketrans(
     dict.fromkeys("\u2010\u2011\u2012\u2013\u2014\u2212\ufe63", "-")
     | dict.fromkeys("\u200b\u200c\u200d\u200e\u200f\u202a\u202c\u2060\ufeff", "")
@@ -30,9 +32,15 @@ _EITHER_WAY = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
 def tidy(text: str) -> str:
     """Without outer spaces, invisible characters, and the apostrophe that marks text in a spreadsheet."""
     text = (text if text.isascii() else text.translate(_LOOKALIKES)).strip()
+    if text.startswith('="'):  # how some exports keep a spreadsheet from changing a cell
+        text = text[1:]
     if len(text) > 1 and text[0] == text[-1] and text[0] in "'\"":
         return text[1:-1].strip()
     return text.removeprefix("'").strip()
+
+
+def is_empty(text: str) -> bool:
+    return tidy(text).lower() in _MISSING
 
 
 def parse_number(name: str, text: str, decimal_comma: bool = False) -> float:
@@ -78,7 +86,7 @@ def is_number(text: str) -> bool:
 def _match(text: str, with_currency: bool) -> re.Match[str] | None:
     text = tidy(text)
     if with_currency:
-        text = text.strip("$€£¥").strip()
+        text = text.strip("$€£¥₹").strip()
     return _NUMBER.fullmatch(text) if len(text) <= _MAX_LENGTH else None
 
 
@@ -93,14 +101,12 @@ def _mark_in(match: re.Match[str]) -> str | None:
 
 def _not_a_number(name: str, text: str) -> InputError:
     word = tidy(text).lower()
-    if word in ("-", "na", "n/a", "nan", "none", "null"):
+    if word in _MISSING:
         remedy = "Give a number, or nothing at all if there is none."
     elif word.startswith("(") and is_number(word.strip("()")):
         remedy = "Write a negative number with a minus sign, not in brackets."
     elif is_number(word.replace(" ", "")):
         remedy = "Give one number, with no spaces or thousands marks."
-    elif name in ("maturity", "exercise_times"):
-        remedy = "Give years from today, such as 0.5, not a date or a tenor."
     else:
         remedy = "Write it like 100, 0.05 or 1e-3."
     return InputError(f"{name} must be a number, but is {shown(text.strip())}. {remedy}")

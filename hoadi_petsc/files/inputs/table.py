@@ -4,12 +4,13 @@ import csv
 import io
 import itertools
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 from hoadi_petsc.errors import InputError
 from hoadi_petsc.files.inputs import names
+from hoadi_petsc.files.inputs.aliases import QUOTE_WORDS
 from hoadi_petsc.files.inputs.numerals import is_number
 from hoadi_petsc.problem.checks import shown
 
@@ -34,15 +35,35 @@ class Record(NamedTuple):
 
 
 class Table(NamedTuple):
-    """Empty lines are left out."""
+    """A file's empty lines are left out. A workbook has no delimiter, and in Python every record is a row."""
 
     delimiter: str
     titles: list[Record]
     header: Record
     records: list[Record]
+    has_remarks: bool = True
 
 
-def split_table(path: str | Path, text: str) -> Table:
+def header_merit(cells: list[str], declared: Collection[str] = ()) -> tuple[bool, float, bool, int]:
+    """Highest for the line with the most known names; failing that, the most cells. `declared` are known too."""
+    filled = [cell for cell in cells[:MAX_COLUMNS] if cell.strip()]
+    # A row may hold a T or a K too, but among numbers.
+    known = max(0, sum(_weight(cell, declared) for cell in filled) - sum(map(is_number, filled)))
+    # NumPy writes its header after a #, so such a line is only the second choice.
+    is_plain = not (cells and cells[0].lstrip().startswith("#"))
+    return is_plain and known > 1, known, is_plain, len(filled)
+
+
+def _weight(cell: str, declared: Collection[str]) -> float:
+    key = names.key_of(cell)
+    if names.term_of(cell) or key in declared:
+        return 1
+    is_usual = names.likely_term(cell) or key in QUOTE_WORDS or key in ("calls", "puts", "symbol")
+    return 0.4 if is_usual and key not in ("call", "put", "american", "european") else 0
+
+
+def split_table(path: str | Path, text: str, declared: Collection[str] = ()) -> Table:
+    """`declared` holds the keys of headers that the user has named."""
     if max(text.count("\n"), text.count("\r")) > MAX_LINES:
         raise InputError(f"{path} has more than the limit of {MAX_LINES:,} lines. Split it.")
     lines = list(io.StringIO(text, newline=""))
@@ -53,12 +74,12 @@ def split_table(path: str | Path, text: str) -> Table:
             "Give one option on each line."
         )
     delimiters = _DELIMITERS
-    if declared := re.match(r'"?sep=(.)"?[\s,;]*$', lines[0], re.IGNORECASE):
-        delimiters, lines[0] = declared[1].strip('"\r') or delimiters, "\n"
+    if stated := re.match(r'"?sep=(.)"?[\s,;]*$', lines[0], re.IGNORECASE):
+        delimiters, lines[0] = stated[1].strip('"\r') or delimiters, "\n"
     # The module's own limit is below a long list of exercise times, and is shared by the whole process.
     usual_limit = csv.field_size_limit(MAX_LINE_LENGTH)
     try:
-        delimiter, start = _find_header(lines, delimiters)
+        delimiter, start = _find_header(lines, delimiters, declared)
         above = (Record(index + 1, _first_cells([line], delimiter)) for index, line in enumerate(lines[:start]))
         titles = [title for title in above if "".join(title.cells).strip()]
         records = list(itertools.islice(_records(path, lines, start, delimiter), MAX_ROWS + 2))
@@ -75,21 +96,14 @@ def _first_cells(lines: list[str], delimiter: str) -> list[str]:
     return next(csv.reader(lines, delimiter=delimiter, skipinitialspace=delimiter != " "), [])
 
 
-def _find_header(lines: list[str], delimiters: str) -> tuple[str, int]:
-    """The separator and the line that give the most known names; failing that, the most cells."""
+def _find_header(lines: list[str], delimiters: str, declared: Collection[str]) -> tuple[str, int]:
+    """The separator, and the header's line."""
     head = io.StringIO("".join(lines[:HEADER_LINES])[:_HEADER_CHARACTERS], newline="").readlines()
 
-    def merit(candidate: tuple[str, int]) -> tuple[bool, int, bool, int]:
+    def merit(candidate: tuple[str, int]) -> tuple[bool, float, bool, int]:
         delimiter, start = candidate
         # A header's cell may be wrapped over a few lines.
-        cells = _first_cells(head[start : start + 10], delimiter)[:MAX_COLUMNS]
-        filled = [cell for cell in cells if cell.strip()]
-        known = sum(names.term_of(cell) is not None for cell in filled)
-        # A row may hold a T or a K too, but among numbers.
-        known = max(0, known - sum(map(is_number, filled)))
-        # NumPy writes its header after a #, so such a line is only the second choice.
-        is_plain = not head[start].lstrip().startswith("#")
-        return is_plain and known > 1, known, is_plain, len(filled)
+        return header_merit(_first_cells(head[start : start + 10], delimiter), declared)
 
     return max(((mark, start) for start in range(len(head)) for mark in delimiters), key=merit)
 

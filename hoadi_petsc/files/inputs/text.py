@@ -31,7 +31,10 @@ class Text(NamedTuple):
 
 def read_text(path: str | Path, form: str, max_bytes: int) -> Text:
     """Read a file or a pipe. `form` names what it should hold, such as 'CSV', for messages."""
-    data = _read_bytes(path, form, max_bytes)
+    return text_of(path, read_bytes(path, form, max_bytes), form)
+
+
+def text_of(path: str | Path, data: bytes, form: str) -> Text:
     for signature, kind in _SIGNATURES.items():
         if data.startswith(signature):
             raise InputError(f"{path} is {kind}, not text. Save it as {form}.")
@@ -45,7 +48,7 @@ def read_text(path: str | Path, form: str, max_bytes: int) -> Text:
     return Text(content, notes)
 
 
-def _read_bytes(path: str | Path, form: str, max_bytes: int) -> bytes:
+def read_bytes(path: str | Path, form: str, max_bytes: int) -> bytes:
     try:
         with open(path, "rb") as file:
             # A pipe has no size to ask for, so read one byte past the limit.

@@ -1,0 +1,1 @@
+"""Pricing a book: its rows as problems, their results, and the file that keeps them."""
