@@ -130,3 +130,20 @@ def test_rows_of_very_different_variance_each_meet_their_tolerance(hoadi, book):
 def test_a_strike_flag_leaves_a_cash_row_alone(hoadi, book):
     (row,) = rows_of(hoadi("batch", book("payoff,lower_barrier", "cash,80"), *MODEL, "--strike", 100).stdout)
     assert row["status"] == "ok"
+
+
+def test_an_output_that_an_earlier_release_began_is_resumed(hoadi, book, tmp_path):
+    out, begun = tmp_path / "out.csv", (DATA / "interrupted-v1.csv").read_text()
+    out.write_text(begun)
+    path = book("id,strike,grid,steps", "a,90,40x20,10", "b,95,40x20,10", "c,100,40x20,10")
+    assert hoadi("batch", path, *MODEL, "--out", out, "--resume").returncode == 0
+    rows = rows_of(out.read_text())
+    assert [float(row.pop("model_vol")) for row in rows] == pytest.approx([0.1**0.5] * 3, abs=0.01)
+    assert rows[:2] == rows_of(begun)[:2] and rows[2]["status"] == "ok"
+
+
+def test_a_warning_goes_into_the_status_of_its_row(hoadi, book):
+    done = hoadi("batch", book("strike,dividend", "100,0.02", "100,2"), *MODEL, "--tol", 0.01)
+    sound, doubtful = rows_of(done.stdout)
+    assert (done.returncode, sound["status"]) == (0, "ok") and doubtful["price"]
+    assert doubtful["status"].startswith("warning: dividend = 2 is unusually large")

@@ -11,12 +11,13 @@ from hoadi_petsc.files.inputs.cells import Typed
 from hoadi_petsc.files.inputs.chains import SIDES, mark_sides
 from hoadi_petsc.files.inputs.column import Basis, Column
 from hoadi_petsc.files.inputs.columns import column_notes, name_columns
+from hoadi_petsc.files.inputs.numerals import ungrouped
 from hoadi_petsc.files.inputs.reading import Reading
 from hoadi_petsc.files.inputs.remarks import title_faults, without_remarks
 from hoadi_petsc.files.inputs.rows import Row, RowReader
 from hoadi_petsc.files.inputs.sources import Sources
 from hoadi_petsc.files.inputs.symbols import contract_in
-from hoadi_petsc.files.inputs.table import HEADER_LINES, Table, split_table
+from hoadi_petsc.files.inputs.table import HEADER_LINES, Record, Table, split_table
 from hoadi_petsc.files.inputs.text import read_bytes, text_of
 from hoadi_petsc.files.inputs.values import uses_decimal_comma
 from hoadi_petsc.files.inputs.workbook import is_zip, read_workbook
@@ -63,6 +64,8 @@ def book_of(path: str | Path, table: Table, notes: list[str], reading: Reading) 
     is_chain = mark_sides(columns, table.titles)
     day_first = _settle(path, table, columns, reading, is_chain)
     decimal_comma = _decimal_comma(table, columns, reading)
+    if reading.decimal_mark:
+        _ungroup(sound, columns, bool(decimal_comma))
     reader = RowReader(columns, alignment, Sources(columns, reading, decimal_comma, day_first), reading.flags, is_chain)
     headers, terms = [*alignment.headers, *reader.added], [*(column.name for column in columns), *reader.added]
     notes = notes + column_notes(headers, terms) + reader.notes()
@@ -113,3 +116,11 @@ def _decimal_comma(table: Table, columns: list[Column], reading: Reading) -> boo
     used = (column for column in columns if column.name in TERMS)
     cells = ((str(column.name), cell) for column in used for cell in column.distinct if not isinstance(cell, Typed))
     return uses_decimal_comma(cells, otherwise=False if table.delimiter in ("", ",") else None)
+
+
+def _ungroup(records: list[Record], columns: list[Column], decimal_comma: bool) -> None:
+    """In the cells themselves, since the output has decimal points, among which 1.250 would change its meaning."""
+    for column in columns:
+        for record in records if column.name in TERMS else ():
+            if (cell := column.cell(record)) and not isinstance(cell, Typed):
+                record.cells[column.index] = ungrouped(cell, decimal_comma)

@@ -108,13 +108,13 @@ def _lone_exponent(column: Column, near: Neighbours) -> None:
     """A stock's beta, or a fund's alpha: the model's two come together."""
     partner = "alpha" if column.name == "beta" else "beta"
     if not near.named(partner, "model") and partner not in near.flags and (near.quotes or near.greeks):
-        column.name = None
+        column.name, column.is_ignored = None, True
 
 
 def _type(column: Column, near: Neighbours) -> None:
     words = {names.key_of(cell) for cell in column.sample}
     if words and words <= _HOLDINGS and (words != {"cash"} or any(other.holds_symbols for other in near.columns)):
-        column.name = None
+        column.name, column.is_ignored = None, True
     elif not column.fits("payoff") and column.fits("exercise") and min(map(len, words)) > 1:
         column.name = "exercise"
 

@@ -27,6 +27,8 @@ _NUMBER = re.compile(
 _GROUPED = re.compile(r"[1-9][0-9]{0,2}([.,'\xa0\u2009\u202f])[0-9]{3}(?:\1[0-9]{3})*")
 _DIGITS = re.compile(r"(?:[0-9]+(?:_[0-9]+)*)?")
 _EITHER_WAY = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
+_DOTTED_DATE = re.compile(r"[0-9]+\.[0-9]{1,2}\.[0-9]+")
+_CURRENCIES = "$€£¥₹"
 
 
 def tidy(text: str) -> str:
@@ -80,13 +82,20 @@ def decimal_mark(text: str) -> str:
 
 
 def is_number(text: str) -> bool:
-    return (match := _match(text, with_currency=False)) is not None and bool(match["digits"].strip(".,"))
+    match = _match(text, with_currency=False)
+    return match is not None and bool(match["digits"].strip(".,")) and not _DOTTED_DATE.fullmatch(match["digits"])
+
+
+def ungrouped(text: str, decimal_comma: bool) -> str:
+    """A number that could be read two ways, without its mark if that is known to group thousands."""
+    is_unclear = _EITHER_WAY.fullmatch(tidy(text).strip(_CURRENCIES).strip())
+    return text.replace("." if decimal_comma else ",", "") if is_unclear else text
 
 
 def _match(text: str, with_currency: bool) -> re.Match[str] | None:
     text = tidy(text)
     if with_currency:
-        text = text.strip("$€£¥₹").strip()
+        text = text.strip(_CURRENCIES).strip()
     return _NUMBER.fullmatch(text) if len(text) <= _MAX_LENGTH else None
 
 

@@ -51,12 +51,15 @@ def title_faults(path: str | Path, titles: list[Record], given: Collection[str])
         terms = list(filter(None, map(names.term_of, title.cells)))
         if title.starts_with_hash:
             continue
+        if any(map(contract_in, title.cells)):
+            faults.append(f"{path}, line {title.line} holds an option above the header. Keep one table in each file.")
+            break
         # A broker's lines on the underlying may name its dividend and its beta.
         if len(terms) > 1 and not set(terms) <= {"dividend", "beta", "valuation_date", "day_count"}:
             faults.append(str(second_header(path, title)))
             continue
         parts = [part.strip() for cell in title.cells for part in re.split("[=:]", cell) if part.strip()]
-        for key, value in zip(parts[:20], parts[1:]):
+        for key, value in zip(parts[:20], parts[1:]) if parts and not is_number(parts[0]) else ():
             term = names.term_of(key)
             is_word = term in ("model", "exercise", "day_count") and " " not in value
             if term and term not in given and TERMS[term].kind != "date" and (is_number(value) or is_word):

@@ -8,7 +8,7 @@ from hoadi_petsc.errors import InputError
 from hoadi_petsc.files.inputs import names
 from hoadi_petsc.files.inputs.cells import Typed
 from hoadi_petsc.files.inputs.column import SYMBOL, Basis, Column, read_cell
-from hoadi_petsc.files.inputs.numerals import is_empty
+from hoadi_petsc.files.inputs.numerals import AMBIGUOUS, is_empty
 from hoadi_petsc.files.inputs.reading import Reading, flag_of
 from hoadi_petsc.problem.calendar import Calendar
 from hoadi_petsc.problem.vocabulary import TERMS
@@ -75,7 +75,8 @@ class Sources:
                 values = {} if is_empty(cell) else read_cell(str(column.name), cell, column.unit, *self._marks)
                 self._known[key] = [Source(name, value, column) for name, value in values.items()]
             except InputError as error:
-                self._known[key] = str(error)
+                remedy = " Or give --decimal-mark point or comma." * (f"{AMBIGUOUS}: '" in str(error))
+                self._known[key] = f"{error}{remedy}"
         return self._known[key]
 
     def _is_covered(self, quantity: str, column: Column, best: dict[str, Source]) -> bool:

@@ -1,0 +1,146 @@
+"""Workbooks as spreadsheets and programs save them, and the workbook that is written back."""
+
+import re
+import zipfile
+from datetime import date, datetime
+
+import openpyxl
+import pytest
+from books import FLAGS, column, understood
+
+from hoadi_petsc.cli.batch_output import BatchOutput
+from hoadi_petsc.errors import InputError
+from hoadi_petsc.files.inputs import workbook as workbook_module
+from hoadi_petsc.files.inputs.book import read_book
+from hoadi_petsc.files.inputs.reading import Reading
+from hoadi_petsc.solver.batch.sharing import Quote
+from hoadi_petsc.surface.greeks import Greeks
+
+SHEET = "xl/worksheets/sheet1.xml"
+COARSE = [f"--{name}={value}" for name, value in FLAGS.items()] + ["--grid=16x8", "--valuation-date=2026-12-20"]
+
+
+@pytest.fixture
+def save(tmp_path):
+    def write(*rows, change=lambda workbook: None, patches=()):
+        """`patches` are (member, pattern, replacement), for what openpyxl would not write."""
+        workbook, path = openpyxl.Workbook(), tmp_path / "book.xlsx"
+        for row in rows:
+            workbook.active.append(row)
+        change(workbook)
+        workbook.save(path)
+        with zipfile.ZipFile(path) as archive:
+            parts = {name: archive.read(name).decode() for name in archive.namelist()}
+        for name, pattern, replacement in patches:
+            parts[name], count = re.subn(pattern, replacement, parts[name])
+            assert count
+        with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
+            for name, text in parts.items():
+                archive.writestr(name, text)
+        return path
+
+    return write
+
+
+def test_typed_cells_titles_gaps_and_merged_cells(save):
+    def change(workbook):
+        workbook.active["E4"].number_format = "0.0%"
+        workbook.active.merge_cells("D4:D5")
+
+    rows = [["My book"], [], [None, "Type", "Strike", "Expiry", "Rate (%)", "American"]]
+    rows += [
+        [None, "P", 101.125, datetime(2027, 6, 18), 0.035, True],
+        [None, "C", "99,5", None, 4],
+        [],
+        [None, "Total"],
+    ]
+    path = save(*rows, change=change, patches=[(SHEET, 'dimension ref="[^"]*"', 'dimension ref="A1"')])
+    first, second = understood(path, valuation_date="2026-12-20", columns={"rate": "Rate (%)"})
+    names = ("payoff", "strike", "maturity", "rate", "exercise")
+    assert [first[name] for name in names] == ["put", 101.125, 180 / 365, 0.035, "american"]
+    assert [second[name] for name in names] == ["call", 99.5, 180 / 365, 0.04, "european"]
+
+
+def test_dates_counted_from_1904(save):
+    def change(workbook):
+        workbook.epoch = openpyxl.utils.datetime.CALENDAR_MAC_1904
+
+    path = save(["type", "strike", "expiry"], ["P", 100, date(2027, 6, 18)], change=change)
+    assert understood(path, valuation_date="2026-12-20")[0]["maturity"] == 180 / 365
+
+
+@pytest.mark.parametrize(
+    "stored, expected",
+    [
+        ("><f>B2</f><v>0.03</v>", 0.03),
+        (' t="str"><f>B2</f><v></v>', 0),
+        ("><f>B2</f>", "formula"),
+        ("><f>B2</f><v>0</v>", "formula"),
+    ],
+)
+def test_a_formula_counts_only_if_it_was_calculated(save, stored, expected):
+    path = save(
+        ["type", "strike", "rate"], ["P", 100, 7], patches=[(SHEET, '<c r="C2".*?</c>', f'<c r="C2"{stored}</c>')]
+    )
+    (rate,) = column(understood(path, maturity=1), "rate")
+    assert expected in rate if expected == "formula" else rate == expected
+
+
+def test_the_sheet_with_options_is_found_and_two_are_refused(save):
+    def adding(*titles):
+        def change(workbook):
+            for strike, title in enumerate(titles, 90):
+                sheet = workbook.create_sheet(title)
+                sheet.append(["type", "strike"])
+                sheet.append(["P", strike])
+
+        return save(["Read me first"], change=change)
+
+    assert column(understood(adding("June"), maturity=1), "strike") == [90]
+    with pytest.raises(InputError, match="several sheets. Give --sheet and one of: 'June', 'July'"):
+        understood(adding("June", "July"), maturity=1)
+    assert column(understood(adding("June", "July"), maturity=1, sheet="july"), "strike") == [91]
+
+
+def test_the_unpacked_size_is_limited(save, monkeypatch):
+    monkeypatch.setattr(workbook_module, "MAX_UNPACKED_BYTES", 10**6)
+    path = save(["strike"], [100], patches=[(SHEET, "<sheetData>", " " * 10**6 + "<sheetData>")])
+    assert path.stat().st_size < 10**4
+    with pytest.raises(InputError, match="unpacks to more than the limit of 1 MB"):
+        read_book(path)
+
+
+def test_text_stays_text_and_numbers_are_numbers(hoadi, tmp_path):
+    (tmp_path / "book.csv").write_text(
+        "id,code,type,strike,expiry,bid\n007,=1+1,P,100,2027-06-18,5.30\n1E5,#N/A,C,99.5,1y,NA\n"
+    )
+    assert hoadi("batch", tmp_path / "book.csv", *COARSE, "--out", tmp_path / "out.xlsx").returncode == 0
+    header, first, second = openpyxl.load_workbook(tmp_path / "out.xlsx").active.rows
+    assert [cell.value for cell in first[:6]] == ["007", "=1+1", "P", 100, "2027-06-18", 5.3]
+    assert {cell.data_type for row in (first, second) for cell in row[:3]} == {"s"}
+    assert (header[6].value, first[6].value) == ("price", pytest.approx(5.42, abs=0.1))
+    again = [understood(tmp_path / name, valuation_date="2026-12-20") for name in ("book.csv", "out.xlsx")]
+    assert again[0] == again[1]
+
+
+def test_a_workbook_keeps_its_types_and_can_be_resumed(save, tmp_path):
+    rows = [
+        ["id", "type", "strike", "expiry"],
+        ["12", "P", 100 / 3 * 2.9, date(2027, 6, 18)],
+        [12, "C", 99, date(2027, 6, 18)],
+    ]
+    path, out = save(*rows), tmp_path / "out.xlsx"
+    flags = FLAGS | {"valuation_date": date(2026, 12, 20), "grid": (16, 8)}
+
+    def opened():
+        return BatchOutput(read_book(path, Reading(flags)), str(out), flags)
+
+    opened().enter({0: Quote(4.0, None, None, Greeks(*[0.5] * 6))})
+    resumed = opened()
+    resumed.keep_earlier_rows()
+    assert (resumed.pending(), resumed.run.results[0]["price"]) == ([1], 4.0)
+    _, first, second = openpyxl.load_workbook(out).active.values
+    assert (first[0], second[0], first[3]) == ("12", 12, datetime(2027, 6, 18))
+    path = save(*rows[:2], [12, "C", 98, date(2027, 6, 18)])
+    with pytest.raises(InputError, match="not the output of this book"):
+        opened().keep_earlier_rows()
