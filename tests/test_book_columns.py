@@ -135,6 +135,7 @@ def test_a_flag_wins_over_a_name_that_is_only_likely(puts):
         (("T,Stil", "1,American"), "exercise is european"),
         (("T,K", "1,0.9", "1,1.1"), "times the spot"),
         (("T,K", "1,90000"), "times the spot"),
+        (("T,Futures Settle", "1,105"), "--column forward='Futures Settle'"),
         (("T,forward", "1,12.5"), "forward implies"),
     ],
 )
@@ -233,6 +234,8 @@ def test_other_ways_to_give_payoff_and_exercise(read, header, cells, name, expec
 def test_a_type_that_is_no_payoff_is_not_passed_over(puts):
     with pytest.raises(InputError, match="'type' is taken for payoff, but holds 'asian'"):
         puts("strike,type", "100,asian")
+    with pytest.raises(InputError, match="'style' holds a time of settlement"):
+        puts("strike,style", "100,AM", "100,PM")
 
 
 def test_the_decimal_mark_can_be_said(read):

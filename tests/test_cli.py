@@ -25,8 +25,9 @@ def test_json_has_the_documented_keys(hoadi):
         "price error converged greeks implied_vol grid ranks seconds problem versions "
         "greek_errors implied_vol_error implied_vol_note notes"
     )
+    vega = 100 * (0.5 / 2 / np.pi) ** 0.5 * np.exp(-(0.2236**2) / 2)  # Black's, with d1 = 0.2236
     assert list(report["greek_errors"]) == list(report["greeks"])
-    assert report["implied_vol_error"] == pytest.approx(report["error"] / 26.9, rel=0.01)  # Black's vega
+    assert report["implied_vol_error"] == pytest.approx(report["error"] / vega, rel=0.01)
     assert " ".join(report["greeks"]) == "delta gamma theta vega vanna volga"
     assert list(report["grid"]) == ["nx", "nv", "steps"]
     assert report["price"] == price(**report["problem"]).price

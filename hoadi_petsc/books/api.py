@@ -13,7 +13,7 @@ from hoadi_petsc.errors import InputError
 from hoadi_petsc.files.inputs import names
 from hoadi_petsc.files.inputs.book import Book, book_of, read_book
 from hoadi_petsc.files.inputs.cells import cell_of
-from hoadi_petsc.files.inputs.frames import table_of
+from hoadi_petsc.files.inputs.frames import is_data_frame, table_of
 from hoadi_petsc.files.inputs.reading import Reading
 from hoadi_petsc.files.inputs.table import Table
 from hoadi_petsc.files.inputs.values import parse_value
@@ -69,7 +69,7 @@ def price_book(
         def gather() -> tuple[Any, ...]:
             run, unit = runs[0], "line" if isinstance(source, str) else "row"
             results = [run.results[index] for index in range(len(run.book.rows))]
-            return run.book, results, run.book.notes + run.notes(unit), rows.index if hasattr(rows, "iloc") else None
+            return run.book, results, run.book.notes + run.notes(unit), rows.index if is_data_frame(rows) else None
 
         book, results, notes, index = on_first_rank(comm, gather)
     if flawed := [place for place, each in enumerate(results) if each["status"] != "ok"]:

@@ -11,7 +11,7 @@ from hoadi_petsc.problem.landing import landing_times
 from hoadi_petsc.problem.market import Market
 from hoadi_petsc.problem.model import Model
 from hoadi_petsc.problem.option import SAME_TIME, Option
-from hoadi_petsc.problem.settings import Settings
+from hoadi_petsc.problem.settings import MAX_STEPS, Settings
 from hoadi_petsc.problem.vocabulary import TERMS, pays_cash
 
 REQUIRED = ("v0", "kappa", "theta", "xi", "rho", "spot", "payoff", "strike", "maturity")
@@ -55,7 +55,7 @@ class Problem:
                 "Give rates as fractions (5 % is 0.05) and the maturity in years."
             )
         if self.settings.grid and self.settings.steps is None:
-            steps = max(self.settings.grid[0], len(landing_times(self)) - 1)
+            steps = max(min(self.settings.grid[0], MAX_STEPS), len(landing_times(self)) - 1)
             checks.assign(self, settings=replace(self.settings, steps=steps))
 
     @classmethod

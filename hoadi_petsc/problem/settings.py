@@ -15,6 +15,7 @@ MESHES = ("stretched", "uniform")
 DEFAULT_PHI = 0.5 + math.sqrt(3) / 6
 # Ends a hopeless refinement within about two minutes on one core.
 DEFAULT_MAX_NODES = 600_000
+MAX_STEPS = 10**9
 # Extrapolation across a boundary takes six nodes, and must not reach the other boundary.
 MIN_INTERVALS = 6
 # The smallest grid that can be halved twice, which an error estimate needs.
@@ -80,7 +81,7 @@ class Settings:
             if getattr(self, name) is not None:
                 raise InputError(f"{name} is for refinement, and grid fixes the mesh. Give one of the two.")
         if self.steps is not None:
-            checks.assign(self, steps=checks.whole("steps", self.steps, 1, 10**9))
+            checks.assign(self, steps=checks.whole("steps", self.steps, 1, MAX_STEPS))
 
     @property
     def pins_domain(self) -> bool:

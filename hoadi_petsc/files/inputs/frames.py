@@ -23,8 +23,13 @@ def table_of(rows: Any) -> Table:
     return Table("", [], Record(0, [header for header, _ in columns]), records, has_remarks=False)
 
 
+def is_data_frame(rows: Any) -> bool:
+    """Without importing pandas, which is optional."""
+    return hasattr(rows, "columns") and hasattr(rows, "iloc")
+
+
 def _columns(rows: Any) -> list[tuple[str, Iterable[Any]]]:
-    if hasattr(rows, "columns") and hasattr(rows, "iloc"):
+    if is_data_frame(rows):
         levels = [name for name in rows.index.names if name is not None and name not in rows.columns]
         named = [(_header(name), rows.index.get_level_values(name)) for name in levels]
         return named + [(_header(name), column) for name, column in rows.items()]

@@ -50,7 +50,8 @@ def judge(near: Neighbours) -> list[str]:
 def _greek_or_parameter(column: Column, near: Neighbours) -> str | None:
     if column.key not in _SHARED or not column.numbers:
         return None
-    model = [other for other in near.named("v0", "kappa", "xi", "lambda0") if other.key not in ("sigma", "σ")]
+    judged = ("theta",) if column.name == "rho" else ()
+    model = [other for other in near.named("v0", "kappa", "xi", "lambda0", *judged) if other.key not in ("sigma", "σ")]
     is_download = bool(near.greeks or near.quotes)
     is_impossible = _mostly(column, (lambda x: x < 0) if column.name == "theta" else (lambda x: abs(x) > 1))
     if (is_impossible and is_download) or (_is_among_greeks(column, near, model) and _has_greek_signs(column, near)):
@@ -60,7 +61,7 @@ def _greek_or_parameter(column: Column, near: Neighbours) -> str | None:
     is_doubtful = (
         is_impossible
         or _follows_payoff(column, near)
-        or (near.quotes and len(column.numbers) > 1)
+        or (len(column.numbers) > 1 and (len(near.greeks) > 1 or (near.quotes and column.name == "rho")))
         or (is_download and near.overrides_flag(column))
     )
     if model or not is_doubtful:
@@ -119,6 +120,13 @@ def _type(column: Column, near: Neighbours) -> None:
         column.name = "exercise"
 
 
+def _settlement(column: Column, _: Neighbours) -> str | None:
+    """AM is short for American, but not beside PM."""
+    if "pm" in map(names.key_of, column.sample):
+        return f"{column} holds a time of settlement, not an exercise style. Give --ignore {column.as_argument}."
+    return None
+
+
 def _dividend(column: Column, near: Neighbours) -> str | None:
     if column.key == "q" and any(column.numbers) and all(number.is_integer() for number in column.numbers):
         return f"{column} holds whole numbers, so it may be a quantity. {column.remedies('dividend')}"
@@ -135,7 +143,7 @@ def _years_or_days(column: Column, near: Neighbours) -> str | None:
     times = [time for time in column.values() if isinstance(time, float)]
     if len(times) < len(column.distinct) / 2 or not all(time.is_integer() for time in times):
         return None
-    is_plain = column.key in ("t", "maturity")
+    is_plain = column.basis == Basis.NAMED and column.key != "expiry"
     largest = max((time for time in times if not (is_plain and time in (10, 15, 20))), default=0)
     doubt = f"{column} holds whole numbers up to {largest:g}, which may be days"
     if largest > 50 and not is_plain:
@@ -158,6 +166,7 @@ _JUDGES: list[tuple[tuple[str, ...], Callable[[Column, Neighbours], str | None]]
     (("sigma", "σ"), _sigma),
     (("alpha", "beta"), _lone_exponent),
     (("type",), _type),
+    (("exercise",), _settlement),
     (("dividend",), _dividend),
     (("maturity",), _years_or_days),
 ]

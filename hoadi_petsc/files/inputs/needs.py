@@ -24,26 +24,31 @@ def supplied(columns: list[Column], flags: Mapping[str, Any]) -> set[str]:
 
 
 def settle_calendar(columns: list[Column], titles: list[Record], reading: Reading) -> list[str]:
-    """Set aside the dates that need not be read, and ask for a valuation date if others must."""
+    """Set aside the dates and days that need not be read, and ask for a valuation date if others must."""
     flags = reading.flags
-    has_today = "valuation_date" in supplied(columns, flags)
     expiries = [column for column in columns if column.name == "maturity" and column.holds_dates]
-    has_column = any(column.name in ("maturity", "days") and column not in expiries for column in columns)
-    has_flag = "maturity" in flags or "days" in flags
-    for column in expiries if not has_today and (has_column or has_flag) else ():
+    spans = [column for column in columns if column.name in ("maturity", "days") and column not in expiries]
+    has_span = bool(spans) or "maturity" in flags or "days" in flags
+    is_complete = any(column.name == "maturity" and not column.has_gaps for column in spans)
+    for column in spans:
+        if column.name == "days" and is_complete:
+            column.name = None
+    # Beside years for every row, dates are only a check, which the flag asks for.
+    has_today = "valuation_date" in (flags if is_complete else supplied(columns, flags))
+    for column in expiries if has_span and not has_today else ():
         column.name = None
-        if not has_column and len(column.sample) > 1:
+        if not spans and len(column.sample) > 1:
             column.warning = (
                 f"{column} holds several dates, but one maturity is given for all rows. "
                 f"Give --valuation-date instead, or --ignore {column.as_argument}."
             )
+    symbols = [column for column in columns if column.name == SYMBOL and not is_complete]
     calendars = [column for column in columns if column.name in ("valuation_date", "day_count")]
-    for column in calendars if calendars and not _uses_calendar(columns, flags) else ():
-        column.name = None
-    symbols = [column for column in columns if column.name == SYMBOL]
-    dated = [column for column in columns if _is_timed(column) and column.holds_dates]
-    dated += symbols if not (has_column or has_flag) else []
-    if has_today or not dated or reading.given is None:
+    if calendars and not symbols and not _uses_calendar(columns, flags):
+        for column in calendars:
+            column.name = None
+    dated = [column for column in columns if _is_timed(column) and column.holds_dates] + ([] if has_span else symbols)
+    if "valuation_date" in supplied(columns, flags) or not dated or reading.given is None:
         return []
     return [f"{dated[0]} holds dates, so today's is needed. Give {_valuation_dates(columns, titles, dated)}."]
 
@@ -96,7 +101,7 @@ def _is_timed(column: Column) -> bool:
 
 
 def _uses_calendar(columns: list[Column], flags: Mapping[str, Any]) -> bool:
-    if "days" in flags or any(column.name in ("days", SYMBOL) for column in columns):
+    if "days" in flags or any(column.name == "days" for column in columns):
         return True
     times = [value for name, value in flags.items() if name != "valuation_date"]
     return contains(times + [column.values() for column in columns if _is_timed(column)], date | timedelta)

@@ -23,11 +23,12 @@ def without_remarks(path: str | Path, table: Table) -> tuple[list[Record], list[
     if not table.has_remarks:
         return table.records, []
     terms, header = terms_of(path, table), _keys(table.header)
+    likely = [term or names.likely_term(cell) for term, cell in zip(terms, table.header.cells)]
     records: list[Record] = []
     skipped = [title.line for title in table.titles]
 
     def drop_footer() -> None:
-        while records and _is_footer(records[-1], terms, len(header)):
+        while records and _is_footer(records[-1], likely, len(header)):
             skipped.append(records.pop().line)
 
     for record in table.records:
@@ -111,13 +112,11 @@ def _is_header(record: Record, terms: list[str | None]) -> bool:
 
 def _is_footer(record: Record, terms: list[str | None], width: int) -> bool:
     """A line of totals, or a sentence that fills one cell of a wider table."""
-    (place, first), *rest = ((place, cell) for place, cell in enumerate(record.cells) if cell.strip())
+    first, *rest = (cell for cell in record.cells if cell.strip())
     if _TOTAL.fullmatch(names.key_of(first)):
-        return all(
-            is_empty(cell)
-            for term, cell in zip(terms[place + 1 :], record.cells[place + 1 :])
-            if term in ("strike", "maturity", "payoff")
-        )
+        # A company may be called Total too, but then its row is whole.
+        needed = (cell for term, cell in zip(terms, record.cells) if term in ("payoff", "strike", "maturity"))
+        return any(is_empty(cell) or cell == first for cell in needed) or len(rest) + 1 < width / 2
     return (
         not rest
         and width > 2

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection
+from statistics import median
 
 from hoadi_petsc.files.inputs import names
 from hoadi_petsc.files.inputs.column import Column
@@ -16,6 +17,7 @@ _UNREAD = {
     **dict.fromkeys(("df", "discount", "discountfactor"), ("rate",)),
     **dict.fromkeys(("borrow", "repo", "carry", "costofcarry", "forwardpoints", "fwdpoints"), ("dividend", "forward")),
 }
+_FORWARD_WORDS = {"forward", "forwards", "fwd", "future", "futures", "fut"}
 _STYLES = re.compile(r"\s*(american|european|bermudan)\s*", re.IGNORECASE)
 
 
@@ -24,7 +26,9 @@ def suspicion(column: Column, given: Collection[str], near: Neighbours) -> str |
     if result_of(column.header) or "note" in names.words_of(column.header):
         return None
     meant = names.suspected_terms(column.header, given)
+    is_forward = _seems_forward(column, near)
     if meant and not _is_market_data(column, meant, given, near):
+        meant = ("forward",) if is_forward else meant
         return f"unknown column {shown(column.header)}. {names.suggestion(meant)} {column.remedies(*meant)}"
     supplied = {*given, *near.flags}
     terms = _UNREAD.get(column.key, ())
@@ -32,12 +36,22 @@ def suspicion(column: Column, given: Collection[str], near: Neighbours) -> str |
         column.warning = (
             f"{column} is not used, and {terms[0]} is 0. Give {flag_of(terms[0])}, or --ignore {column.as_argument}."
         )
+    if is_forward and supplied.isdisjoint(("forward", "dividend")):
+        column.warning = f"{column} is not used, and dividend is 0. {column.remedies('forward')}"
     is_style = all(map(_STYLES.fullmatch, column.sample)) and any(
         "european" not in cell.lower() for cell in column.sample
     )
     if is_style and "exercise" not in supplied:
         column.warning = f"{column} is not used, and exercise is european. {column.remedies('exercise')}"
     return None
+
+
+def _seems_forward(column: Column, near: Neighbours) -> bool:
+    """Named after a forward, and about as large as the spot."""
+    if not _FORWARD_WORDS.intersection(names.words_of(column.header)) or not column.numbers:
+        return False
+    spots = [spot for other in near.named("spot") for spot in other.numbers] or [near.flags.get("spot", 0)]
+    return min(spots) / 2 < median(column.numbers) < 2 * max(spots)
 
 
 def _is_market_data(column: Column, meant: tuple[str, ...], given: Collection[str], near: Neighbours) -> bool:
