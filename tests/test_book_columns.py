@@ -6,7 +6,7 @@ import shlex
 from functools import partial
 
 import pytest
-from books import column, understood
+from book_reading import column, understood
 
 from hoadi_petsc.errors import InputError
 

@@ -3,7 +3,7 @@
 from datetime import date
 
 import pytest
-from books import column, understood
+from book_reading import column, understood
 
 from hoadi_petsc.errors import InputError
 from hoadi_petsc.files.book_output import format_header, format_row

@@ -7,7 +7,7 @@ from contextlib import suppress
 from datetime import date, timedelta
 
 import openpyxl
-from books import understood
+from book_reading import understood
 from test_downloads import LAYOUTS
 
 from hoadi_petsc.errors import InputError

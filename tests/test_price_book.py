@@ -9,7 +9,7 @@ import shlex
 import numpy as np
 import pandas as pd
 import pytest
-from books import FLAGS
+from book_reading import FLAGS
 from support import DATA, parts, problem, run_script
 
 import hoadi_petsc as hp

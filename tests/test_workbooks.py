@@ -6,7 +6,7 @@ from datetime import date, datetime
 
 import openpyxl
 import pytest
-from books import FLAGS, column, understood
+from book_reading import FLAGS, column, understood
 
 from hoadi_petsc.cli.batch_output import BatchOutput
 from hoadi_petsc.errors import InputError

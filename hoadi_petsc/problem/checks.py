@@ -43,10 +43,11 @@ def require(name: str, value: object) -> None:
 
 def number(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
     """A finite number in [low, high]."""
+    if type(value) is float and low <= value <= high and abs(value) < 1e300:
+        return value  # a book of 100,000 rows comes here five million times
     require(name, value)
-    if type(value) is not float:
-        value = float(value) if isinstance(value, Decimal) else _unwrapped(value)
-    if isinstance(value, bool) or type(value).__name__ == "timedelta64" or not isinstance(value, float | numbers.Real):
+    value = float(value) if isinstance(value, Decimal) else _unwrapped(value)
+    if isinstance(value, bool) or type(value).__name__ == "timedelta64" or not isinstance(value, numbers.Real):
         raise InputError(f"{name} must be a number, but is {shown(value)}.")
     if not abs(value) < 1e300:  # type: ignore[operator]
         raise InputError(f"{name} must be a finite number, but is {shown(value)}.")

@@ -1,7 +1,7 @@
 """price_book gives every rank the same book, or the same error."""
 
 import pytest
-from books import FLAGS
+from book_reading import FLAGS
 
 import hoadi_petsc as hp
 from hoadi_petsc.parallel.runtime import MPI

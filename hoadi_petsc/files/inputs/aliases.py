@@ -33,8 +33,8 @@ INDIRECT = {
 
 # Names in downloads, the best first. They count only if the values fit, and give way to the names above and to flags.
 LIKELY = {
-    "spot": "underlying_last underlying_last_price stock_price underlying_value underlying_close undrlyg_pric und_price stk_px "
-    "active_underlying_price active_underlying_price_1545 asset_price underlying_spot spot_px underlying",
+    "spot": "underlying_last underlying_last_price stock_price underlying_value underlying_close undrlyg_pric "
+    "und_price stk_px active_underlying_price active_underlying_price_1545 asset_price underlying_spot underlying",
     "rate": "zero_rate risk_free rfr int_rate rf_rate",
     "forward": "fwd forward_price fwd_price fwd_px forward_level implied_forward futures_price future_price F",
     "valuation_date": "val_date pricing_date evaluation_date eval_date as_of_date as_of quote_date data_date "

@@ -71,6 +71,8 @@ def book_of(path: str | Path, table: Table, notes: list[str], reading: Reading) 
     notes = notes + column_notes(headers, terms) + reader.notes()
     if greeks := [column.header.strip() for column in columns if column.is_greek and not column.side]:
         notes.append(f"taken for Greeks, not for the model's parameters: {', '.join(greeks)}.")
+    if shadowed := [each.terms[0] for each in columns if each.basis <= Basis.NAMED and each.name in reading.flags]:
+        notes.append(f"the book has {', '.join(shadowed)} too. Its cells win; flags fill only empty ones.")
     if decimal_comma:
         notes.append("numbers were read with decimal commas.")
     if skipped:
