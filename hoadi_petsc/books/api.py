@@ -18,6 +18,7 @@ from hoadi_petsc.files.inputs.reading import Reading
 from hoadi_petsc.files.inputs.table import Table
 from hoadi_petsc.files.inputs.values import parse_value
 from hoadi_petsc.parallel.collective import on_first_rank
+from hoadi_petsc.parallel.environment import start_on
 from hoadi_petsc.problem import checks
 from hoadi_petsc.problem.market import Market
 from hoadi_petsc.problem.model import Model
@@ -49,7 +50,8 @@ def price_book(
     the flags; `model` may be a `Model`, and `market` a `Market`. A fault of the whole book raises
     `InputError`. A fault of one row goes into its status, and one warning counts those rows.
     """
-    from hoadi_petsc.parallel.runtime import all_or_abort, communicator
+    comm = start_on(comm)  # before the import below, which would start PETSc on all ranks
+    from hoadi_petsc.parallel.runtime import all_or_abort
 
     def prepare() -> tuple[Any, Reading]:
         check_ranks_per_solve(ranks_per_solve, comm)
@@ -60,7 +62,7 @@ def price_book(
             return None, reading
         return (os.fspath(rows) if isinstance(rows, str | os.PathLike) else table_of(rows)), reading
 
-    comm, runs = communicator(comm), []
+    runs: list[BookRun] = []
     with all_or_abort(comm), Progress(bool(progress) and comm.rank == 0) as shown:
         source, reading = _agreed(comm, prepare)
         on_first_rank(comm, lambda: runs.append(BookRun(_read(source, reading), reading.flags)))

@@ -1,15 +1,13 @@
 """`hoadi batch`."""
 
 import os
-import sys
 from argparse import Namespace
-from typing import Any
 
 from hoadi_petsc.books.run import Outcomes, check_ranks_per_solve, price_pending
 from hoadi_petsc.cli import console
 from hoadi_petsc.cli.batch_output import BatchOutput
 from hoadi_petsc.cli.inputs import all_ranks, book_reading, check_outputs
-from hoadi_petsc.errors import InputError
+from hoadi_petsc.errors import InputError, Interrupted, Stopped
 from hoadi_petsc.files.inputs.book import read_book
 from hoadi_petsc.files.workbook_output import is_workbook
 from hoadi_petsc.parallel.collective import on_first_rank
@@ -32,7 +30,7 @@ def batch(arguments: Namespace) -> int:
         def enter(outcomes: Outcomes) -> None:
             opened[0].enter(outcomes)
             if signals:
-                _stop(opened[0], comm)
+                _stop(opened[0])
 
         with noting(STOP_SIGNALS, signals):
             price_pending(opened[0].run if opened else None, comm, ranks_per_solve, progress, enter)
@@ -50,12 +48,9 @@ def _open(arguments: Namespace) -> BatchOutput:
     return output
 
 
-def _stop(output: BatchOutput, comm: Any) -> None:
+def _stop(output: BatchOutput) -> None:
     """On rank 0, in the middle of a solve that is not worth waiting for."""
     output.close()
     advice = " Run the same command with --resume to go on." if output.path else ""
-    console.note(f"interrupted; the finished rows are written, and the others are marked pending.{advice}")
-    code = console.STOPPED if output.path else console.FAILED
-    if comm.size > 1:
-        comm.Abort(code)
-    sys.exit(code)
+    kind = Stopped if output.path else Interrupted
+    raise kind(f"interrupted; the finished rows are written, and the others are marked pending.{advice}")

@@ -2,13 +2,14 @@
 
 import io
 import json
-import math
 import sys
-from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
 from hoadi_petsc.parallel import launcher
+from hoadi_petsc.printing import table, with_error
+
+__all__ = ["as_json", "is_speaker", "note", "show", "table", "with_error"]
 
 DONE, FAILED, BAD_INPUT, NOT_CONVERGED, STOPPED = 0, 1, 2, 3, 75
 
@@ -47,25 +48,3 @@ def note(text: str) -> None:
 def as_json(value: Any, indent: int | None = 2) -> str:
     """Strict JSON: a number that is not finite becomes null."""
     return json.dumps(json.loads(json.dumps(value), parse_constant=lambda _: None), indent=indent)
-
-
-def table(rows: Sequence[Sequence[object]]) -> str:
-    """Aligned columns: the first to the left, the others to the right."""
-    cells = [[str(cell) for cell in row] for row in rows]
-    widths = [max(map(len, column)) for column in zip(*cells)]
-    lines = ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in cells]
-    return "\n".join(line.rstrip() for line in lines)
-
-
-def with_error(value: float, error: float | None) -> tuple[str, str]:
-    """A value cut to the digits that its error leaves, and that error, rounded up."""
-    if not error:
-        return f"{value:.9g}", ""
-    if not math.isfinite(error):
-        return f"{value:.1g}", "+/- unknown"
-    error = max(error, 1e-15 * abs(value), 1e-15)
-    exponent = math.floor(math.log10(error))
-    # An error that starts with 1 or 2 keeps a second digit, or rounding would double it.
-    place = exponent - (error < 3 * 10.0**exponent)
-    rounded_up = math.ceil(error / 10.0**place - 1e-9) * 10.0**place
-    return f"{round(value, -place) + 0.0:.{max(-place, 0)}f}", f"+/- {rounded_up:.{exponent - place}e}"

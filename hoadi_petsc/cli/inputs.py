@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from hoadi_petsc.cli import console
+from hoadi_petsc.cli.farm import check_same_command
 from hoadi_petsc.errors import InputError
 from hoadi_petsc.files.inputs.case import read_case
 from hoadi_petsc.files.inputs.reading import Reading
@@ -22,11 +23,12 @@ from hoadi_petsc.problem.vocabulary import TERMS, overridden
 @contextmanager
 def all_ranks(arguments: Namespace) -> Iterator[Any]:
     """Start PETSc with the user's options, and give the world. A failure on one rank ends them all."""
-    options = ["-no_signal_handler", os.environ.get("PETSC_OPTIONS", ""), *_petsc_options(arguments.petsc or "")]
+    options = [os.environ.get("PETSC_OPTIONS", ""), *_petsc_options(arguments.petsc or "")]
     os.environ["PETSC_OPTIONS"] = " ".join(options)
     from hoadi_petsc.parallel.runtime import MPI, all_or_abort
 
     with all_or_abort(MPI.COMM_WORLD):
+        check_same_command(MPI.COMM_WORLD, arguments)
         yield MPI.COMM_WORLD
 
 

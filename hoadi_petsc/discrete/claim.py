@@ -8,8 +8,8 @@ import numpy as np
 
 from hoadi_petsc.discrete.domain import Domain
 from hoadi_petsc.discrete.mesh import Array, Axis
-from hoadi_petsc.discrete.schedule import exercise_dates
 from hoadi_petsc.discrete.smoothing import corrected_on_node, smoothed
+from hoadi_petsc.problem.landing import exercise_dates
 from hoadi_petsc.problem.problem import Problem
 
 # In log-spot. Beyond it, cells grow too wide for a call's exponential payoff.

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hoadi_petsc.errors import InputError
-from hoadi_petsc.problem import piecewise
+from hoadi_petsc.problem.landing import distinct, exercise_dates, landing_times
 from hoadi_petsc.problem.option import SAME_TIME
 from hoadi_petsc.problem.problem import Problem
 from hoadi_petsc.problem.settings import DEFAULT_PHI
@@ -30,31 +30,6 @@ class Block:
         return (self.start - self.end) / self.count
 
 
-def exercise_dates(problem: Problem) -> list[float]:
-    """The Bermudan dates before maturity, latest first."""
-    option = problem.option
-    return _distinct(list(option.exercise_times or ()), option.maturity)
-
-
-def landing_times(problem: Problem) -> list[float]:
-    """The times that steps must land on, from maturity down to 0."""
-    option = problem.option
-    parameters = problem.time_dependent()
-    if not option.is_path_dependent and problem.settings.mesh == "stretched":
-        del parameters["rate"], parameters["dividend"]  # x follows the forward
-    dates = exercise_dates(problem)
-    changes = [time for value in parameters.values() for time in piecewise.changes(value, option.maturity)]
-    return [option.maturity, *_distinct(dates + changes, option.maturity), 0.0]
-
-
-def _distinct(times: list[float], maturity: float) -> list[float]:
-    kept = [maturity]
-    for time in sorted(times, reverse=True):
-        if min(kept[-1] - time, time) > SAME_TIME * maturity:
-            kept.append(time)
-    return kept[1:]
-
-
 def period_ends(problem: Problem, steps: int, is_extrapolated: bool) -> list[float]:
     """The times between which the steps are shared out, from maturity down to 0."""
     times, maturity = landing_times(problem), problem.option.maturity
@@ -62,7 +37,7 @@ def period_ends(problem: Problem, steps: int, is_extrapolated: bool) -> list[flo
         return times
     # Towards maturity the step halves each time the age is quartered, until one step is left for the youngest.
     ages = [0.25**block for block in range(1, min(steps.bit_length(), _MOST_AMERICAN_BLOCKS))]
-    return [maturity, *_distinct(times + [maturity * (1 - age) for age in ages], maturity), 0.0]
+    return [maturity, *distinct(times + [maturity * (1 - age) for age in ages], maturity), 0.0]
 
 
 def make_schedule(
@@ -80,7 +55,7 @@ def make_schedule(
     option, settings = problem.option, problem.settings
     times = period_ends(problem, steps, is_extrapolated)
     if earlier_maturities:
-        times[1:1] = _distinct([option.maturity - maturity for maturity in earlier_maturities], option.maturity)
+        times[1:1] = distinct([option.maturity - maturity for maturity in earlier_maturities], option.maturity)
     if steps < len(times) - 1:
         raise InputError(
             f"steps must land on every exercise date and change of a parameter, which takes "

@@ -64,6 +64,7 @@ class Grid(ExitStack):
         self.v_lines = Lines(self._split(column_of_ranks), False, self.shape[1], self.rows, self.traffic)
         inner = [side for lines in (self.x_lines, self.v_lines) for side in (lines.has_before, lines.has_after)]
         self._domain_edges = tuple(not side for side in inner)
+        self._has_neighbours = any(inner)
         across, along = sum(inner[:2]), sum(inner[2:])
         ghost_nodes = GHOSTS * (across * self.shape[0] + along * self.shape[1] + GHOSTS * across * along)
         self._ghost_traffic = (across + along + across * along, 8 * ghost_nodes)
@@ -95,15 +96,18 @@ class Grid(ExitStack):
 
     def ghosts_of(self, field: Field) -> tuple[Array, Array]:
         """From the neighbours or by extrapolation, laid out as in `kernels.stencil`. Valid until the next call."""
-        if self.comm.size > 1:
-            if self._scatter is None:
-                self._make_scatter(field)
-            with GHOST_EXCHANGE:
-                self._scatter.scatter(field.vec, self._ghost_vec)
-            self.traffic.add(*self._ghost_traffic)
         left, right, bottom, top = self._domain_edges
-        stencil.extrapolate_ghosts(field.values, left, right, bottom, top, self._ends, self._sides)
+        with GHOST_EXCHANGE:
+            if self._has_neighbours:
+                self._exchange(field)
+            stencil.extrapolate_ghosts(field.values, left, right, bottom, top, self._ends, self._sides)
         return self._ends, self._sides
+
+    def _exchange(self, field: Field) -> None:
+        if self._scatter is None:
+            self._make_scatter(field)
+        self._scatter.scatter(field.vec, self._ghost_vec)
+        self.traffic.add(*self._ghost_traffic)
 
     def _make_scatter(self, field: Field) -> None:
         """Of the DMDA's ghost nodes alone. Its own scatter would copy the whole field with them."""

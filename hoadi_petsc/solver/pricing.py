@@ -1,6 +1,5 @@
 """From a problem to its result, on a fixed grid or to a tolerance."""
 
-import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -10,8 +9,8 @@ import numpy as np
 
 from hoadi_petsc.discrete.mesh import Array
 from hoadi_petsc.discrete.schedule import make_schedule
-from hoadi_petsc.exact.black import implied_deviation
-from hoadi_petsc.exact.bounds import bounds_at, discount_and_forward, price_bounds
+from hoadi_petsc.exact.bounds import bounds_at, price_bounds
+from hoadi_petsc.exact.implied import implied_vol as implied_volatility
 from hoadi_petsc.files.output import PathLike
 from hoadi_petsc.files.stored.checkpoint_file import Checkpoint
 from hoadi_petsc.parallel import environment
@@ -60,7 +59,7 @@ def solve(
         None if error is None else error <= problem.tolerance,
         Greeks(*values[0, 1:].tolist()),
         None if errors is None else Greeks(*errors[0, 1:].tolist()),
-        implied_volatility(live, price) if _has_time_value(live, price, error) else None,
+        implied_volatility(live, price, error),
         GridSize(level.nx, level.nv, level.total_steps),
         comm.size,
         comm.bcast(run.seconds),
@@ -123,18 +122,3 @@ def _arbitrage_notes(problem: Problem, price: float) -> list[str]:
     if miss < 1e-6 * problem.price_scale:
         return []
     return [f"the price breaks its no-arbitrage bounds by {miss:.1e}, so this grid is too coarse. Ask for a tol."]
-
-
-def _has_time_value(problem: Problem, price: float, error: float | None) -> bool:
-    low, high = price_bounds(problem)
-    return min(price - low, high - price) > max(2 * (error or 0.0), 1e-12 * problem.price_scale)
-
-
-def implied_volatility(problem: Problem, price: float) -> float | None:
-    """Black's, for a European put or call."""
-    option = problem.option
-    if option.is_path_dependent or not option.is_put_or_call:
-        return None
-    discount, forward = discount_and_forward(problem)
-    deviation = implied_deviation(price / discount, forward, problem.reference_spot, option.payoff == "call")
-    return None if deviation is None else deviation / math.sqrt(option.maturity)

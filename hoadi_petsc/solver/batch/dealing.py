@@ -60,6 +60,7 @@ def _tasks(problems: Mapping[int, Problem]) -> Iterator[Task]:
     for index, problem in problems.items():
         by_key.setdefault(sharing_key(problem) or index, []).append(index)
     for indices in by_key.values():
+        indices.sort(key=lambda index: problems[index].option.maturity)  # near ones share best
         for start in range(0, len(indices), _MOST_SHARING):
             yield {index: problems[index] for index in indices[start : start + _MOST_SHARING]}
 
