@@ -8,7 +8,8 @@ from support import DATA, LEWIS, PAPER, file_size_limit, parts, price, problem, 
 
 import hoadi_petsc as hp
 from hoadi_petsc.exact.heston import fourier_price, fourier_surface
-from hoadi_petsc.surface.interpolation import stretched_weights
+from hoadi_petsc.kernels.lagrange import compiled_weights
+from hoadi_petsc.surface.interpolation import local_weights, stretched_weights
 
 
 @pytest.fixture(scope="module")
@@ -40,6 +41,15 @@ def test_a_logarithm_and_its_derivatives_are_read_off_stretched_and_even_nodes(n
     np.testing.assert_allclose(value, np.log(shifted), atol=1e-7)
     np.testing.assert_allclose(slope, 1 / shifted, rtol=1e-5)
     np.testing.assert_allclose(curvature, -1 / shifted**2, rtol=1e-4)
+
+
+@pytest.mark.parametrize("count", [7, 40])
+def test_the_compiled_weights_are_the_plain_ones(count):
+    rng = np.random.default_rng(count)
+    nodes = np.cumsum(rng.uniform(0.5, 1, count))
+    targets = np.r_[rng.uniform(nodes[0], nodes[-1], 50), nodes, nodes * (1 - 1e-15)]
+    for compiled, plain in zip(compiled_weights(nodes, targets, 8), local_weights(nodes, targets, 8)):
+        np.testing.assert_allclose(compiled, plain, rtol=1e-12, atol=1e-12)
 
 
 def test_a_saved_surface_is_the_one_solved_and_has_its_own_error(call, saved):

@@ -152,7 +152,7 @@ def _plot(command: argparse.ArgumentParser) -> None:
     command.add_argument("file", metavar="FILE.h5", help="a saved surface")
     command.add_argument("--out", "--plot", metavar="FILE.png", help="default: the surface's name, with .png")
     command.add_argument(
-        "--quantity", "--greek", metavar="NAME", default="price", help="price (default), its error, or a Greek"
+        "--quantity", "--greek", metavar="NAME", default="price", help="price (default), error or a Greek"
     )
 
 

@@ -1,6 +1,5 @@
 """A contract as the equation sees it: initial values, boundary values and exercise values."""
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -63,15 +62,18 @@ class Claim:
             values = payoff(x.nodes)
         elif self.domain.strike_is_node:
             node = round(x.index_of(0.0))
-            values = payoff(np.where(np.arange(x.nodes.size) == node, 0.0, x.nodes))
+            points = x.nodes.copy()
+            points[node] = 0.0
+            values = payoff(points)
             jump = {"digital-call": 1.0, "digital-put": -1.0}.get(option.payoff, 0.0)
             slope_jump = self.problem.reference_spot * x.slope[node] * option.is_put_or_call
+            ends = values[0], values[-1]
             values = corrected_on_node(values, node, jump, slope_jump)
+            values[0], values[-1] = ends
         else:
             values = smoothed(payoff, x, 0.0)
-        maturity = np.array([self.problem.option.maturity])
-        for side in (0, -1):
-            values[side] = self.edge_values(side, x, maturity)[0]
+        for side in () if self.domain.follows_forward else (0, -1):
+            values[side] = self.edge_values(side, x, np.array([option.maturity]))[0]
         return values
 
     def edge_values(self, side: int, x: Axis, times: Array) -> Array:
@@ -79,8 +81,6 @@ class Claim:
 
         Far from the strike, the value is that of a spot without volatility.
         """
-        if self.domain.follows_forward:
-            return np.full(times.shape, self._final(self.problem.reference_spot * math.exp(x.nodes[side])))
         option, spot = self.problem.option, self.spot(x.nodes[side], times)
         if self.domain.barriers[side]:
             values = self.rebate * self.growth(times) - self._hedge(spot, times)

@@ -41,8 +41,12 @@ class Span:
 
     def densities(self, x: Array) -> tuple[Array, Array]:
         """The first two derivatives of s."""
-        first = self._density(x)
-        second = sum((-k * (x - c) / np.hypot(x - c, w) ** 3 for c, w, k in self.foci), np.zeros_like(x))
+        first, second = np.full_like(x, not self.foci), np.zeros_like(x)
+        for centre, width, weight in self.foci:
+            offset = x - centre
+            density = weight / np.hypot(offset, width)
+            first += density
+            second -= density * offset / (offset * offset + width * width)
         if not self.skew:
             return first, second
         shrink = 1 / (1 + self.skew * self._r(x))
@@ -68,13 +72,12 @@ class Span:
         if not self.foci:
             return r
         total = sum(focus.weight for focus in self.foci)
-        alone = np.array([c + w * np.sinh(r / total) for c, w, _ in self.foci])
+        alone = [c + w * np.sinh(r / total) for c, w, _ in self.foci]
         if len(alone) == 1:
             return alone[0]
         # r is a weighted mean of the maps of the single foci, so their inverses bracket ours.
-        low, high = alone.min(axis=0), alone.max(axis=0)
-        table = self._table
-        x = np.clip(np.interp(r, self._r(table), table), low, high)
+        low, high = np.min(alone, axis=0), np.max(alone, axis=0)
+        x = np.clip(np.interp(r, *self._table), low, high)
         for _ in range(100):
             miss = self._r(x) - r
             low, high = np.where(miss < 0, x, low), np.where(miss > 0, x, high)
@@ -85,9 +88,15 @@ class Span:
         return x
 
     @cached_property
-    def _table(self) -> Array:
+    def _table(self) -> tuple[Array, Array]:
         spread = np.sinh(np.linspace(-25, 25, 201))
-        return np.sort(np.concatenate([c + w * spread for c, w, _ in self.foci]))
+        x = np.sort(np.concatenate([c + w * spread for c, w, _ in self.foci]))
+        return self._r(x), x
+
+    @cached_property
+    def ends(self) -> tuple[float, float]:
+        """In s."""
+        return float(self.s(self.low)), float(self.s(self.high))
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,7 +127,7 @@ class Axis:
 @lru_cache(maxsize=32)
 def make_axis(span: Span, intervals: int, before: int = 0, after: int = 0) -> Axis:
     """Divide the span, and go on for `before` and `after` more intervals of the same map."""
-    start, end = float(span.s(span.low)), float(span.s(span.high))
+    start, end = span.ends
     step = (end - start) / intervals
     nodes = span.x(start + step * np.arange(-before, intervals + after + 1))
     nodes[before], nodes[before + intervals] = span.low, span.high

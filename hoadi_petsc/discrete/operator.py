@@ -24,6 +24,8 @@ _WEIGHTS = {
     order: np.array([[far2, near2, near2, far2], [-far, -near, near, far], [-1, 4, 4, -1]])
     for order, (near, far, near2, far2) in _DIFFERENCES.items()
 }
+# By order: from x_diffusion, x_convection and x_metric to `Stencil.by_column`.
+_WEIGHTS_IN_X = {order: np.vstack([table.T * [1, 1, 0], [0, 0, table[1, 2]]]) for order, table in _WEIGHTS.items()}
 # Up to this many intervals, a difference that leans upwind is the whole third-order one.
 _FULL_UPWIND_INTERVALS = 16
 
@@ -72,7 +74,7 @@ def coefficients(
         variance = variance + drift * opening / (2 + max(dynamics.kappa + dynamics.lambda0, 0) * opening)
         drift[:] = 0.0
     if close_ends:
-        diffusion[[0, -1]] = covariance[[0, -1]] = 0.0
+        diffusion[0] = diffusion[-1] = covariance[0] = covariance[-1] = 0.0
         drift[0], drift[-1] = max(drift[0], 0.0), min(drift[-1], 0.0)
     # A lean that stays of third order would leave a power of h that extrapolation does not remove.
     is_smooth_in_v = (is_smooth or is_extrapolated) and dynamics.alpha == 0
@@ -128,10 +130,15 @@ def explicit_stencil(c: Coefficients, order: int, rows: slice, columns: slice) -
 
     parts = np.array([c.x_diffusion, c.x_convection, c.x_metric])
     parts[:, 0] = parts[:, -1] = 0.0
-    diffusion, convection, metric = parts[:, columns]
-    by_column = np.vstack([_WEIGHTS[order][:2].T @ parts[:2, columns], first_near * metric])
+    by_column = _WEIGHTS_IN_X[order] @ parts[:, columns]
+    leaning = _leaning(c, x_upwind, c.variance[rows], parts[:, columns])
+    return Stencil(by_column, by_row[rows], leaning)
+
+
+def _leaning(c: Coefficients, weight: float, variance: Array, parts: Array) -> Array:
     calmest = ((2 * c.x_diffusion - np.abs(c.x_convection)) / c.x_metric).min()
-    leans = np.flatnonzero(abs(c.carry) > c.variance[rows] * calmest)
-    variance = c.variance[rows][: leans[-1] + 1 if leans.size and x_upwind else 0, None]
-    excess = np.abs(variance * convection + c.carry * metric) - 2 * variance * diffusion
-    return Stencil(by_column, by_row[rows], x_upwind * np.maximum(excess, 0.0))
+    if not weight or (calmest > 0 and c.carry == 0):
+        return np.empty((0, 0))
+    (leans,), (diffusion, convection, metric) = np.nonzero(abs(c.carry) > variance * calmest), parts
+    variance = variance[: leans[-1] + 1 if leans.size else 0, None]
+    return weight * np.maximum(np.abs(variance * convection + c.carry * metric) - 2 * variance * diffusion, 0.0)

@@ -1,6 +1,7 @@
 """The time steps, in blocks of equal ones. Each new step size costs an assembly, so blocks are few."""
 
 import math
+from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -62,20 +63,22 @@ def make_schedule(
             f"{len(times) - 1} steps or more, but steps is {steps}."
         )
     # The payoff and each exercise date leave a kink or a jump, from which the solution ages.
-    dates = np.array([option.maturity, *exercise_dates(problem)])
-    starts, ends = np.array(times[:-1]), np.array(times[1:])
-    births = dates[np.searchsorted(-dates, -starts + SAME_TIME * option.maturity, side="right") - 1]
-    births = np.maximum(births, starts)
+    births, dates = [], [option.maturity, *exercise_dates(problem)][::-1]
+    for start in times[:-1]:
+        births.append(max(dates[bisect_left(dates, start - SAME_TIME * option.maturity)], start))
     graded = option.has_barrier or option.exercise == "american"
-    lengths = np.sqrt(births - ends) - np.sqrt(births - starts) if graded else starts - ends
+    lengths = [
+        math.sqrt(birth - end) - math.sqrt(birth - start) if graded else start - end
+        for birth, start, end in zip(births, times, times[1:])
+    ]
     if earlier_maturities:  # each is to see about the steps of a solve of its own
-        lengths /= option.maturity - ends
+        lengths = [length / (option.maturity - end) for length, end in zip(lengths, times[1:])]
 
     # With few steps to follow, little else damps. A refinement must treat all its solves alike.
     damping_steps = 3 if settings.grid and steps < 16 else 2
     splits_periods = graded and not (is_extrapolated and option.exercise == "american")
     blocks: list[Block] = []
-    for birth, start, end, count in zip(births.tolist(), times, times[1:], _shares(lengths, steps)):
+    for birth, start, end, count in zip(births, times, times[1:], _shares(np.array(lengths), steps)):
         period = Block(start, end, count * subdivision, settings.phi)
         parts = list(_graded(period, birth)) if splits_periods else [period]
         if settings.damping and birth - start <= 2 * SAME_TIME * option.maturity:

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, reduce
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from hoadi_petsc.problem.model import Model
 # Stands in for a variance of zero wherever a scale is needed: a volatility of 0.001 %.
 _LEAST_VARIANCE = 1e-10
 _MOST_VARIANCE = 1e10
+_SAMPLES, _ENERGIES = np.linspace(0, 1, 160), np.geomspace(1e-2, 1e3, 12)[:, None]
 
 
 @dataclass(frozen=True)
@@ -26,12 +27,13 @@ class Tails:
 
 def estimate_tails(model: Model, v0: float, maturity: float, depth: float) -> Tails:
     starts = _period_starts(model, maturity)
-    mean, peak = _path_without_noise(model, v0, maturity, starts)
+    mean, peak = _path_without_noise(model, v0, maturity)
 
-    v = np.geomspace(max(v0, 1e-3 * peak), min(peak * math.exp(depth + 1), 1e3 * _MOST_VARIANCE), 160)
+    lowest = max(v0, 1e-3 * peak)
+    v = lowest * (min(peak * math.exp(depth + 1), 1e3 * _MOST_VARIANCE) / lowest) ** _SAMPLES
     periods = {model.at(time) for time in starts}
-    drift = np.max([period.drift(v) for period in periods], axis=0)
-    noise = np.max([period.volatility(v) for period in periods], axis=0) + 1e-8 * v / math.sqrt(maturity)
+    drift = reduce(np.maximum, [period.drift(v) for period in periods])
+    noise = reduce(np.maximum, [period.volatility(v) for period in periods]) + 1e-8 * v / math.sqrt(maturity)
     # The action is the exponent of the probability. The logarithm is its leading factor, which is
     # all that bounds a power-law tail: a process without upward drift reaches n times its level once in n.
     rarity = _action(v, drift, noise, maturity) + np.log(np.maximum(v / peak, 1))
@@ -42,10 +44,9 @@ def estimate_tails(model: Model, v0: float, maturity: float, depth: float) -> Ta
     return Tails(mean, peak, top, total, roughness)
 
 
-@lru_cache(maxsize=8)
 def mean_variance(model: Model, v0: float, maturity: float) -> float:
     """Over time, along the path without noise."""
-    return _path_without_noise(model, v0, maturity, _period_starts(model, maturity))[0]
+    return _path_without_noise(model, v0, maturity)[0]
 
 
 def low_variance(model: Model, start: float, maturity: float, depth: float) -> float:
@@ -66,12 +67,16 @@ def _period_starts(model: Model, maturity: float) -> list[float]:
     return sorted({0.0}.union(*(piecewise.changes(value, maturity) for value in parameters)))
 
 
-def _path_without_noise(model: Model, v0: float, maturity: float, starts: list[float]) -> tuple[float, float]:
+@lru_cache(maxsize=64)
+def _path_without_noise(model: Model, v0: float, maturity: float) -> tuple[float, float]:
     """The mean and the peak of the variance for xi = 0, by steps that are exact for Heston."""
+    starts = _period_starts(model, maturity)
     times = sorted({*starts, *(maturity * (k / 16) ** 2 for k in range(17))})
     v, peak, total = v0, v0, 0.0
     for start, end in zip(times, times[1:]):
-        now, dt = model.at(start), end - start
+        if start in starts:
+            now = model.at(start)
+        dt = end - start
         speed = now.kappa * v**now.alpha
         decay = max((speed + now.lambda0) * dt, -50.0)
         later = v * math.exp(-decay) + speed * now.theta * dt * (-math.expm1(-decay) / decay if decay else 1)
@@ -87,7 +92,7 @@ def _action(v: Array, drift: Array, noise: Array, maturity: float) -> Array:
     By Hamilton-Jacobi it is the largest, over energies E, of the integral of the momentum
     (sqrt(drift^2 + 2 E noise^2) - drift) / noise^2 over v, less E times the time allowed.
     """
-    energy = np.geomspace(1e-2, 1e3, 12)[:, None] / maturity
+    energy = _ENERGIES / maturity
     speed = np.sqrt(drift**2 + 2 * energy * noise**2)
     momentum = np.where(drift > 0, 2 * energy / (speed + np.abs(drift)), (speed - drift) / noise**2)
     climb = np.cumsum(0.5 * (momentum[:, 1:] + momentum[:, :-1]) * np.diff(v), axis=1)

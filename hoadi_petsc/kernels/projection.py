@@ -12,6 +12,7 @@ put at the kink cancel them up to order h^4. Derivatives are by the index.
 import numpy as np
 
 from hoadi_petsc.kernels.compile import In1, In2, In3, Out1, Out2, inline, kernel
+from hoadi_petsc.kernels.simd import WIDTH, at_least, load, positive_lanes, store
 
 HALO = 2  # a node is reached by the kinks of its two cells, and each of those reads four nodes
 
@@ -39,13 +40,30 @@ def _kink(f0: float, f1: float, f2: float, f3: float) -> tuple[float, float, flo
 
 
 @inline
-def _fill_gain(g: In1, halo: In3, row: In1, j: int, f: Out1) -> None:
-    columns = row.size
-    for i in range(columns):
-        f[i + HALO] = g[i + HALO] - row[i]
+def _gain_in_halo(g: In1, halo: In3, j: int, f: Out1) -> None:
     for i in range(HALO):
         f[i] = g[i] - halo[0, j, i]
-        f[columns + HALO + i] = g[columns + HALO + i] - halo[1, j, i]
+        f[g.size - HALO + i] = g[g.size - HALO + i] - halo[1, j, i]
+
+
+@inline
+def _exercise(g: In1, i: int, n: int, f: Out1, row: Out1) -> None:
+    paid, held = load(g, i + HALO, n), load(row, i, n)
+    store(f, i + HALO, n, paid - held)
+    store(row, i, n, at_least(held, paid))
+
+
+@inline
+def _smooth(f: In1, i: int, row: Out1) -> None:
+    t, slope, curvature = _kink(f[i - 1], f[i], f[i + 1], f[i + 2])
+    sign = 1.0 if f[i] > 0.0 else -1.0
+    b2, b3 = t * (t - 1.0) + 1.0 / 6.0, t * (t - 0.5) * (t - 1.0)
+    mass = sign * (b3 * curvature / 6.0 - 0.5 * b2 * slope)
+    after = sign * b3 * slope / 3.0 + t * mass
+    if i >= HALO:
+        row[i - HALO] += mass - after
+    if i + 1 - HALO < row.size:
+        row[i + 1 - HALO] += after
 
 
 @kernel
@@ -56,29 +74,24 @@ def project(g: In1, halo: In3, first: int, last: int, smooth: bool, f: Out1, u: 
     `f` is work space of the size of g.
     """
     rows, columns = u.shape
-    start, stop = max(first + 1 - HALO, 0), min(last - HALO, columns)
+    whole, low, high = columns - columns % WIDTH, max(first + 1, 1), min(last - 1, g.size - 2)
     for j in range(rows):
         row = u[j]
-        _fill_gain(g, halo, row, j, f)
-        inner, gain, paid = row[start:stop], f[start + HALO :], g[start + HALO :]
-        for i in range(inner.size):
-            inner[i] = paid[i] if gain[i] > 0.0 else inner[i]
-        if not smooth:
-            continue
-        low = max(first + 1, 1)
-        left, right = f[low : min(last - 1, g.size - 2)], f[low + 1 :]
-        for n in range(left.size):
-            if (left[n] > 0.0) != (right[n] > 0.0):
-                i = low + n
-                t, slope, curvature = _kink(f[i - 1], f[i], f[i + 1], f[i + 2])
-                sign = 1.0 if f[i] > 0.0 else -1.0
-                b2, b3 = t * (t - 1.0) + 1.0 / 6.0, t * (t - 0.5) * (t - 1.0)
-                mass = sign * (b3 * curvature / 6.0 - 0.5 * b2 * slope)
-                after = sign * b3 * slope / 3.0 + t * mass
-                if i >= HALO:
-                    row[i - HALO] += mass - after
-                if i + 1 - HALO < columns:
-                    row[i + 1 - HALO] += after
+        ends = row[0], row[columns - 1]
+        _gain_in_halo(g, halo, j, f)
+        for i in range(0, whole, WIDTH):
+            _exercise(g, i, WIDTH, f, row)
+        _exercise(g, whole, columns - whole, f, row)
+        if first == HALO:
+            row[0] = ends[0]
+        if last == columns - 1 + HALO:
+            row[columns - 1] = ends[1]
+        for start in range(low, high if smooth else low, WIDTH):
+            is_last = start + WIDTH > high
+            if is_last or positive_lanes(load(f, start, WIDTH)) != positive_lanes(load(f, start + 1, WIDTH)):
+                for i in range(start, min(start + WIDTH, high)):
+                    if (f[i] > 0.0) != (f[i + 1] > 0.0):
+                        _smooth(f, i, row)
 
 
 @kernel
@@ -92,7 +105,9 @@ def find_boundary(
     """
     rows, columns = u.shape
     for j in range(rows):
-        _fill_gain(g, halo, u[j], j, f)
+        _gain_in_halo(g, halo, j, f)
+        for i in range(columns):
+            f[i + HALO] = g[i + HALO] - u[j, i]
         out[j] = np.nan
         for n in range(columns):
             i = HALO + (columns - 1 - n if outward > 0 else n)

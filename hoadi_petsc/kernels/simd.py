@@ -132,6 +132,17 @@ def at_least(typing: Any, values: Any, floor: Any) -> Any:
     return _VECTOR(_VECTOR, floor if floor == _VECTOR else types.float64), build
 
 
+@intrinsic
+def positive_lanes(typing: Any, vector: Any) -> Any:
+    """A number whose bits tell which lanes are above zero."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        bits = builder.bitcast(builder.fcmp_ordered(">", arguments[0], _DOUBLES(None)), ir.IntType(WIDTH))
+        return builder.zext(bits, _INTEGER)
+
+    return types.int32(_VECTOR), build
+
+
 def _define(operation: Callable[[Any, Any], Any], instruction: str) -> None:
     """On two vectors, or on a vector and a number."""
 

@@ -35,6 +35,7 @@ class ImplicitStage:
         self._grid, self._lines, self._scratch = grid, lines, scratch
         self._direction = "x" if lines.along_x else "v"
         self._weigh = compact.weigh_x if lines.along_x else compact.weigh_v
+        self._b = np.empty((0, 0, 0))
         self._trial = [np.cos(np.arange(part.start, part.stop)) for part in (grid.rows, grid.columns)]
         self.matrix = LineMatrix(grid, lines)
         self.ksp = grid.keep(PETSc.KSP().create(grid.comm))
@@ -74,7 +75,7 @@ class ImplicitStage:
         self._is_iterative = self.ksp.getType() != "preonly"
 
     def factorise(self, rows: Rows, weight: float) -> None:
-        self._b = rows.b
+        is_new, self._b = rows.b is not self._b, rows.b
         self.matrix.assemble(rows, weight)
         try:
             self.ksp.setUp()
@@ -86,7 +87,7 @@ class ImplicitStage:
             self.ksp.view()
             self._wants_view = False
         self._verify()
-        if self.line_pc:
+        if self.line_pc and (is_new or self.line_pc.joints):
             self.line_pc.set_weights(rows.b)
 
     def _verify(self) -> None:

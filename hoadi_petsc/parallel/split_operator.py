@@ -32,13 +32,16 @@ class SplitOperator:
         weight = float(f"{weight:.11e}")
         if coefficients is self._coefficients and weight == self._weight:
             return
-        grid = self._grid
+        grid, is_new = self._grid, coefficients is not self._coefficients
         self._coefficients, self._weight = coefficients, weight
         with SETUP:
-            self._stencil = explicit_stencil(coefficients, self._order, grid.rows, grid.columns)
-            self._by_column = stencil.in_vectors(self._stencil.by_column)
-            self.x_stage.factorise(x_rows(coefficients, self._order, grid), weight)
-            self.v_stage.factorise(v_rows(coefficients, self._order, grid, self._extrapolates), weight)
+            if is_new:
+                self._stencil = explicit_stencil(coefficients, self._order, grid.rows, grid.columns)
+                self._by_column = stencil.in_vectors(self._stencil.by_column)
+                self._x_rows = x_rows(coefficients, self._order, grid)
+                self._v_rows = v_rows(coefficients, self._order, grid, self._extrapolates)
+            self.x_stage.factorise(self._x_rows, weight)
+            self.v_stage.factorise(self._v_rows, weight)
             if self._extrapolates:
                 self._ends = ExtrapolatedEnds(grid, self.v_stage, self._scratch)
 

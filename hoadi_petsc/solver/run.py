@@ -12,6 +12,7 @@ from hoadi_petsc.discrete.mesh import Array
 from hoadi_petsc.errors import HoadiError, InputError
 from hoadi_petsc.files.output import PathLike
 from hoadi_petsc.files.stored.checkpoint_file import Checkpoint
+from hoadi_petsc.kernels.lagrange import compiled_weights
 from hoadi_petsc.parallel import layout
 from hoadi_petsc.parallel.capacity import Capacity, capacity
 from hoadi_petsc.parallel.implicit import require_solver
@@ -188,8 +189,8 @@ class Run:
         readings = np.empty((spots.size, len(QUANTITIES)))
 
         def read(maturity: float, surface: Surface) -> None:
-            due = maturities == maturity
-            readings[due] = surface.interpolated(spots[due], variances[due])
+            due = maturities == maturity if self.earlier_maturities else slice(None)
+            readings[due] = surface.interpolated(spots[due], variances[due], weights=compiled_weights)
 
         ranks = self._layout(min(leg.nodes for leg in legs), team.size)
         surface = solve_level(legs, level, team, ranks, watcher, self.history.first_leg(level, legs), read)

@@ -41,9 +41,7 @@ def readings_from(problem: Problem, spot: Array, v: Array, d: Array, slope: floa
     theta = piecewise.value_at(market.rate, 0.0) * price - generator
     root = 2 * np.sqrt(v)
     volga = 2 * d[:, 0, 1] + 4 * v * d[:, 0, 2]
-    return np.column_stack(
-        [price, delta, convexity / spot**2, theta, root * d[:, 0, 1], root * d[:, 1, 1] / spot, volga]
-    )
+    return np.array([price, delta, convexity / spot**2, theta, root * d[:, 0, 1], root * d[:, 1, 1] / spot, volga]).T
 
 
 def exercised_readings(problem: Problem, spot: Array) -> Array:

@@ -1,7 +1,7 @@
 """Local polynomial interpolation on uneven nodes, with derivatives."""
 
 import math
-from functools import lru_cache
+from collections.abc import Callable
 
 import numpy as np
 
@@ -10,35 +10,11 @@ from hoadi_petsc.discrete.mesh import Array
 # Four orders above the scheme's, so that reading a value off does not spoil extrapolation.
 POINTS = 8
 
+Weights = Callable[[Array, Array, int], tuple[np.ndarray, Array]]
+
 
 def local_weights(nodes: Array, targets: Array, points: int = POINTS) -> tuple[np.ndarray, Array]:
     """The nodes around each target, [target, point], and their weights, [derivative 0..2, target, point]."""
-    if targets.size * nodes.size < 100_000:  # the solves of a refinement ask for the same few again and again
-        return _remembered(nodes.tobytes(), targets.tobytes(), points)
-    return _weights(nodes, targets, points)
-
-
-def stretched_weights(nodes: Array, targets: Array, points: int = POINTS) -> tuple[np.ndarray, Array]:
-    """As `local_weights`, for polynomials in s = asinh((node - first node)/width), in which the nodes are even.
-
-    The width is recovered from the first three nodes, so a stored surface needs no more than it has.
-    """
-    first, second = nodes[1:3] - nodes[0]
-    width = first / math.sqrt(max((0.5 * second / first) ** 2 - 1, 1e-16))  # even nodes: s is all but linear
-    rise = targets - nodes[0]
-    indices, (value, by_s, twice_by_s) = local_weights(
-        np.arcsinh((nodes - nodes[0]) / width), np.arcsinh(rise / width), points
-    )
-    slope = 1 / np.hypot(rise, width)[:, None]
-    return indices, np.array([value, slope * by_s, slope**2 * (twice_by_s - rise[:, None] * slope * by_s)])
-
-
-@lru_cache(maxsize=16)
-def _remembered(nodes: bytes, targets: bytes, points: int) -> tuple[np.ndarray, Array]:
-    return _weights(np.frombuffer(nodes), np.frombuffer(targets), points)
-
-
-def _weights(nodes: Array, targets: Array, points: int) -> tuple[np.ndarray, Array]:
     points = min(points, nodes.size)
     # The nudge keeps a target that lies on a node from changing cells with the last bit of rounding.
     cell = np.floor(np.interp(targets, nodes, np.arange(nodes.size)) + 1e-6).astype(np.intp)
@@ -57,3 +33,20 @@ def _weights(nodes: Array, targets: Array, points: int) -> tuple[np.ndarray, Arr
         taylor[1:] += raised
     taylor[2] *= 2
     return indices, taylor
+
+
+def stretched_weights(
+    nodes: Array, targets: Array, points: int = POINTS, weights: Weights = local_weights
+) -> tuple[np.ndarray, Array]:
+    """As `local_weights`, for polynomials in s = asinh((node - first node)/width), in which the nodes are even.
+
+    The width is recovered from the first three nodes, so a stored surface needs no more than it has.
+    """
+    first, second = nodes[1:3] - nodes[0]
+    width = first / math.sqrt(max((0.5 * second / first) ** 2 - 1, 1e-16))  # even nodes: s is all but linear
+    rise = targets - nodes[0]
+    indices, (value, by_s, twice_by_s) = weights(
+        np.arcsinh((nodes - nodes[0]) / width), np.arcsinh(rise / width), points
+    )
+    slope = 1 / np.hypot(rise, width)[:, None]
+    return indices, np.array([value, slope * by_s, slope**2 * (twice_by_s - rise[:, None] * slope * by_s)])

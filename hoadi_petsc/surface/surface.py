@@ -13,7 +13,7 @@ from hoadi_petsc.problem import checks
 from hoadi_petsc.problem.problem import Problem
 from hoadi_petsc.surface.boundary import ExerciseBoundary, may_pay_to_exercise
 from hoadi_petsc.surface.greeks import QUANTITIES, held_to_exercise, readings_from
-from hoadi_petsc.surface.interpolation import POINTS, local_weights, stretched_weights
+from hoadi_petsc.surface.interpolation import POINTS, Weights, local_weights, stretched_weights
 from hoadi_petsc.surface.share import Share
 
 _POINTS_AT_ONCE = 4096
@@ -124,15 +124,19 @@ class Surface:
             return readings
         return held_to_exercise(self.problem, readings, spots, self.is_exercised(spots, variances))
 
-    def interpolated(self, spots: Array, variances: Array, points: int = POINTS) -> Array:
+    def interpolated(
+        self, spots: Array, variances: Array, points: int = POINTS, weights: Weights = local_weights
+    ) -> Array:
         """[point, quantity], from the polynomial through the nearest nodes."""
         reference = self.problem.reference_spot
-        columns, by_x = local_weights(np.log(self.spot / reference), np.log(spots / reference), points)
+        columns, by_x = weights(np.log(self.spot / reference), np.log(spots / reference), points)
         # Where drift or noise fade towards zero, the price goes as log v and may jump at the end. A polynomial
         # in v would magnify that, on nodes that spread geometrically.
         model = self.problem.model
-        weights_in_v = stretched_weights if model.alpha > 0 or model.beta > 0.5 else local_weights
-        rows, by_v = weights_in_v(self.variance, variances, points)
+        if model.alpha > 0 or model.beta > 0.5:
+            rows, by_v = stretched_weights(self.variance, variances, points, weights)
+        else:
+            rows, by_v = weights(self.variance, variances, points)
         patches = self.share.gather(rows[:, None, :], columns[:, :, None])
         derivatives = by_x.swapaxes(0, 1) @ patches @ by_v.transpose(1, 2, 0)
         return readings_from(self.problem, spots, variances, derivatives, self.slope)

@@ -30,6 +30,10 @@ signals, variables = signal_state(), dict(os.environ)
 
 # One rank prices while the others wait for it; then two; then all. PETSc starts on each at another time.
 alone = hp.price(*case, **small, comm=MPI.COMM_SELF).price if WORLD.rank == 0 else None
+if WORLD.rank == 2:
+    rows = {"payoff": ["put"], "strike": 100, "maturity": 0.5}
+    book = hp.price_book(rows, model=case[0], market=case[2], **small, comm=MPI.COMM_SELF)
+    assert book["status"] == "ok"
 alone = WORLD.bcast(alone)
 pair = WORLD.Split(WORLD.rank // 2)
 if WORLD.rank < 2:

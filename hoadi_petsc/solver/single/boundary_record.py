@@ -45,6 +45,9 @@ class BoundaryRecord:
         columns = np.arange(grid.columns.start - HALO, grid.columns.stop + HALO)
         self._is_inner = (columns > 0) & (columns < x.nodes.size - 1)
         self._found, self._gain = np.empty(grid.shape[0]), np.empty(self._spot.size)
+        market = claim.problem.market
+        self._is_steady = option.exercise == "american" and type(market.rate) is type(market.dividend) is float
+        self._eligible: Array | None = None
         self.table = np.full((self._times.size, grid.nodes[1]), -np.inf)
 
     def entries_at(self, times: Array, dt: float) -> dict[int, list[int]]:
@@ -59,14 +62,16 @@ class BoundaryRecord:
 
     def enter(self, entries: list[int], obstacle: Array, halo: Array, u: Array, is_projected: bool) -> None:
         time, next_chance = self._times[entries[0]], self._next_chances[entries[0]]
-        eligible = self._is_inner & may_pay_to_exercise(self._claim.problem, self._spot, time, next_chance)
+        if self._eligible is None or not self._is_steady:
+            may_pay = may_pay_to_exercise(self._claim.problem, self._spot, time, next_chance)
+            self._eligible = (self._is_inner & may_pay).astype(float)
         if is_projected:  # exercised nodes equal the obstacle only to rounding
             obstacle = obstacle + 1e-13 * self._claim.growth(time) * (self._spot + self._claim.problem.reference_spot)
         projection.find_boundary(
-            obstacle, halo, eligible.astype(float), self._outward, is_projected, u, self._gain, self._found
+            obstacle, halo, self._eligible, self._outward, is_projected, u, self._gain, self._found
         )
         column = self._found + (self._grid.columns.start - HALO)
-        self.table[entries, self._grid.rows] = np.fmax(self._outward * column, -np.inf)
+        self.table[entries[0] : entries[-1] + 1, self._grid.rows] = np.fmax(self._outward * column, -np.inf)
 
     def merged(self) -> Array:
         """The table of all ranks. Collective."""

@@ -56,6 +56,11 @@ class Level:
         return (self.nx + 1) * (self.nv + 1)
 
     @property
+    def may_end_a_refinement(self) -> bool:
+        """Whether it can be one of the two finest. True of a fixed grid too."""
+        return not self.extended and self.nx >= 4 * self.base_nx
+
+    @property
     def total_steps(self) -> int:
         return self.steps * self.subdivision
 
@@ -183,7 +188,8 @@ def _march_leg(
             claim.problem, level.steps, level.subdivision, level.is_extrapolated, claim.earlier_maturities
         )
         march = March(claim, x, v, bench, level.is_extrapolated)
-        record = None if claim.problem.option.exercise == "european" else BoundaryRecord(claim, x, grid, schedule)
+        is_recorded = claim.problem.option.exercise != "european" and level.may_end_a_refinement
+        record = BoundaryRecord(claim, x, grid, schedule) if is_recorded else None
         rules = rules_for(claim, x, grid, record, schedule if level.is_extrapolated else ())
     arrays = {"u": bench.u.values, **carried, **{name: a for rule in rules for name, a in rule.state.items()}}
     fields = {name: Share(array, grid.rows, grid.columns, grid.comm) for name, array in arrays.items()}
