@@ -1,4 +1,4 @@
-"""QuantLib's finite-difference Heston engine with its Hundsdorfer-Verwer scheme, on our problems."""
+"""QuantLib's finite-difference Heston engines with their Hundsdorfer-Verwer scheme, on our problems."""
 
 import time
 
@@ -8,7 +8,7 @@ from hoadi_petsc.problem.problem import Problem
 
 
 def quantlib_price(problem: Problem, nx: int, nv: int, steps: int) -> tuple[float, float]:
-    """The price of a European put, and the seconds it took. The maturity must be whole days of 360 a year."""
+    """The price of a European or American option, or an up-and-out one, and the seconds it took. The maturity must be whole days of 360 a year."""
     model, market, option = problem.model, problem.market, problem.option
     today = ql.Date(1, 1, 2020)
     ql.Settings.instance().evaluationDate = today
@@ -18,10 +18,14 @@ def quantlib_price(problem: Problem, nx: int, nv: int, steps: int) -> tuple[floa
     )
     spot = ql.QuoteHandle(ql.SimpleQuote(market.spot))
     process = ql.HestonProcess(rate, dividend, spot, model.v0, model.kappa, model.theta, model.xi, model.rho)
-    put = ql.VanillaOption(
-        ql.PlainVanillaPayoff(ql.Option.Put, option.strike), ql.EuropeanExercise(today + round(360 * option.maturity))
-    )
-    scheme = ql.FdmSchemeDesc.Hundsdorfer()
-    put.setPricingEngine(ql.FdHestonVanillaEngine(ql.HestonModel(process), steps, nx, nv, 0, scheme))
+    payoff = ql.PlainVanillaPayoff(ql.Option.Put if option.payoff == "put" else ql.Option.Call, option.strike)
+    expiry = today + round(360 * option.maturity)
+    exercise = ql.AmericanExercise(today, expiry) if option.exercise == "american" else ql.EuropeanExercise(expiry)
+    if option.upper_barrier:
+        contract = ql.BarrierOption(ql.Barrier.UpOut, option.upper_barrier, option.rebate, payoff, exercise)
+    else:
+        contract = ql.VanillaOption(payoff, exercise)
+    engine = ql.FdHestonBarrierEngine if option.upper_barrier else ql.FdHestonVanillaEngine
+    contract.setPricingEngine(engine(ql.HestonModel(process), steps, nx, nv, 0, ql.FdmSchemeDesc.Hundsdorfer()))
     started = time.perf_counter()
-    return put.NPV(), time.perf_counter() - started
+    return contract.NPV(), time.perf_counter() - started

@@ -1,4 +1,4 @@
-"""The speed and memory targets, each as a ratio measured side by side. Run nothing else meanwhile.
+"""The speed and memory targets, each a ratio of the medians of three runs taken in turn. Run nothing else meanwhile.
 
 Usage: speed.py [NAME ...], with the names in MEASURES; by default all, which takes about ten minutes.
 """
@@ -6,100 +6,89 @@ Usage: speed.py [NAME ...], with the names in MEASURES; by default all, which ta
 import json
 import subprocess
 import sys
-import time
 from collections.abc import Callable
-from itertools import count
 from statistics import geometric_mean, median
 
 import harness
 import numba
 import numpy as np
 from cases import CASES
+from fine_references import FINE
 from peer import quantlib_price
+from timers import HOADI, alternately, changed, launched, scale_arguments, seconds, step_seconds, unseen
 
+import hoadi_petsc as hp
 from hoadi_petsc.exact.heston import fourier_price
-from hoadi_petsc.parallel.runtime import MPI
 from hoadi_petsc.solver.api import price_problem
-from hoadi_petsc.studies.launching import launch, launcher_environment
-from hoadi_petsc.studies.timing import measure
+from hoadi_petsc.studies.launching import launcher_environment
 
-HOADI = (sys.executable, "-m", "hoadi_petsc")
-PAPER = str(harness.ROOT / "examples" / "paper.toml")
-_SERIAL = count(1)
-
-
-def seconds(action: Callable[[], object]) -> float:
-    started = time.perf_counter()
-    action()
-    return time.perf_counter() - started
-
-
-def alternately(repeats: int, *timers: Callable[[], float]) -> list[float]:
-    """Medians of timings taken in turn, so that a slow spell of the machine hits all alike."""
-    return [median(column) for column in zip(*([timer() for timer in timers] for _ in range(repeats)))]
-
-
-def step_seconds(grid: tuple[int, int], steps: int, **changes: object) -> float:
-    case = CASES["lewis"].with_settings(grid=grid, steps=steps, **changes)
-    return measure(case, MPI.COMM_SELF, 0.0)["seconds"]["step"]
-
-
-def scale_arguments(grid: str, steps: int) -> list[str]:
-    return ["scale", "--measure", "--mode=strong", f"--grid={grid}", f"--steps={steps}"]
-
-
-def launched(ranks: int, grid: str, steps: int) -> dict:
-    return json.loads(launch("mpirun", ranks, scale_arguments(grid, steps), timeout=600))
+PAPER, LEWIS = str(harness.ROOT / "examples" / "paper.toml"), CASES["lewis"]
+MIDDLING, NODES = (512, 256), 513 * 257
 
 
 def step() -> None:
     def quantlib() -> float:  # the difference leaves out its set-up
-        few, more = (quantlib_price(CASES["lewis"], 513, 257, steps)[1] for steps in (5, 35))
+        few, more = (quantlib_price(LEWIS, 513, 257, steps)[1] for steps in (5, 35))
         return (more - few) / 30
 
-    nodes = 513 * 257
-    theirs, ours = alternately(7, quantlib, lambda: step_seconds((512, 256), 200))
-    print(f"step, 512x256: {1e9 * ours / nodes:.1f} ns a node, QuantLib {1e9 * theirs / nodes:.0f}", end="")
-    print(f": {theirs / ours:.1f} times less (target 10)")
-    line, mumps = alternately(
-        3, lambda: step_seconds((512, 256), 50), lambda: step_seconds((512, 256), 3, solver="mumps")
+    american = changed(LEWIS, exercise="american", rate=0.05)
+    theirs, ours, small, split, projected, mumps = alternately(
+        quantlib,
+        lambda: step_seconds(LEWIS, MIDDLING, 60),
+        lambda: step_seconds(LEWIS, (64, 32), 2000),
+        lambda: step_seconds(american, MIDDLING, 60),
+        lambda: step_seconds(american, MIDDLING, 60, of_refinement=True),
+        lambda: step_seconds(changed(LEWIS, solver="mumps"), MIDDLING, 1),
     )
-    print(f"step, 512x256, mumps: {1e9 * mumps / nodes:.0f} ns a node, {mumps / line:.0f} times the line solver")
+    print(f"step, 512x256: {1e9 * ours / NODES:.1f} ns a node, QuantLib {1e9 * theirs / NODES:.0f}", end="")
+    print(f": {theirs / ours:.1f} times less (target 20)")
+    print(f"American step: {split / ours:.2f} times that by splitting, {projected / ours:.2f} projected (target 1.3)")
+    print(f"a node on 64x32: {small / (65 * 33) / (ours / NODES):.2f} times one on 512x256 (target 1.5)")
+    print(f"step with mumps: {1e9 * mumps / NODES:.0f} ns a node, {mumps / ours:.0f} times the line solver")
 
 
-def quantlib_grids(case, error: float) -> tuple[int, int]:
-    """The first n whose error is within `error`, and the first from which it stays so, in steps of 10 %."""
-    exact, within = fourier_price(case.model, case.option, case.market), {}
-    for n in (2 * round(20 * 1.1**k) for k in range(32)):
-        within[n] = abs(quantlib_price(case, n, n // 2, n // 2)[0] - exact) <= error
-        if n > 450 and within[n]:
-            break
-    last_miss = max(n for n, good in within.items() if not good)
-    return min(n for n, good in within.items() if good), min(n for n in within if n > last_miss)
+def quantlib_grids(case, exact: float, error: float) -> tuple[int, int, bool]:
+    """The first n whose error is within `error`, the first from which it stays so, and whether there is one.
+
+    n goes up in steps of 10 %, to about 500. If the error is still too large there, that n stands for both.
+    """
+    sizes = [2 * round(20 * 1.1**k) for k in range(28)]
+    within = [abs(quantlib_price(case, n, n // 2, n // 2)[0] - exact) <= error for n in sizes]
+    lasting = next((n for k, n in enumerate(sizes) if all(within[k:])), sizes[-1])
+    return next((n for n, good in zip(sizes, within) if good), lasting), lasting, within[-1]
 
 
-def unseen(case, **changes: object):
-    """All but the same case, so that no mesh or weight is remembered from the timing before."""
-    maturity = case.option.maturity * (1 + 1e-12 * next(_SERIAL))
-    return type(case).from_dict(case.to_dict() | {"maturity": maturity} | changes)
+def against_quantlib(name: str, case, exact: float, *tolerances: float) -> list[float]:
+    """QuantLib's two times to the first tolerance, over each of ours."""
+    first, lasting, is_reached = quantlib_grids(case, exact, tolerances[0])
+    at_first, at_lasting, *ours = alternately(
+        *(lambda n=n: quantlib_price(case, n, n // 2, n // 2)[1] for n in (first, lasting)),
+        *(lambda tol=tol: median(price_problem(unseen(case, tol=tol)).seconds for _ in range(5)) for tol in tolerances),
+    )
+    print(
+        f"{name}: ours {', '.join(f'{time:.4f} s to {tol:g}' for time, tol in zip(ours, tolerances))}; "
+        f"QuantLib first within {tolerances[0]:g} at n = {first} ({at_first:.3f} s), "
+        f"{'for good from' if is_reached else 'still not for good at'} n = {lasting} ({at_lasting:.3f} s)"
+    )
+    return [theirs / time for time in ours for theirs in (at_lasting, at_first)]
 
 
 def tolerance() -> None:
-    ratios = []
-    for name, case in CASES.items():
-        first, lasting = quantlib_grids(case, 1e-4)
-        price_problem(case)
-        timers = [lambda n=n, case=case: quantlib_price(case, n, n // 2, n // 2)[1] for n in (first, lasting)]
-        timers += [lambda tol=tol, case=case: price_problem(unseen(case, tol=tol)).seconds for tol in (1e-4, 1e-6)]
-        at_first, at_lasting, ours, sharp = alternately(5, *timers)
-        ratios.append((at_first / ours, at_lasting / ours, at_first / sharp, at_lasting / sharp))
-        print(
-            f"{name}: ours {ours:.3f} s to 1e-4, {sharp:.2f} s to 1e-6; QuantLib first within 1e-4 at n = {first} "
-            f"({at_first:.3f} s), for good from n = {lasting} ({at_lasting:.3f} s)"
-        )
+    exact = {name: fourier_price(case.model, case.option, case.market) for name, case in CASES.items()}
+    ratios = [against_quantlib(name, case, exact[name], 1e-4, 1e-6) for name, case in CASES.items()]
     means = [geometric_mean(column) for column in zip(*ratios)]
-    print(f"time to 1e-4: {means[0]:.1f} times less than QuantLib's first, {means[1]:.1f} than its lasting (target 30)")
-    print(f"time to 1e-6: {means[2]:.2f} and {means[3]:.2f} times less than those two (target 1)")
+    print(
+        f"time to 1e-4: {means[0]:.0f} times less than QuantLib's lasting (target 100), {means[1]:.0f} than its first"
+    )
+    print(f"time to 1e-6: {means[2]:.1f} (target 15) and {means[3]:.1f} times less than those two")
+
+
+def contracts() -> None:
+    for name, target in (("ql-american", 100), ("ql-up-out", 10)):
+        lasting, first = against_quantlib(name, FINE[name].problem, FINE[name].price, 1e-3)
+        print(
+            f"time to 1e-3: {lasting:.0f} times less than QuantLib's lasting (target {target}), {first:.1f} its first"
+        )
 
 
 @numba.njit
@@ -111,72 +100,86 @@ def _triad(a: np.ndarray, b: np.ndarray, c: np.ndarray) -> None:
 def stream() -> None:
     arrays = [np.ones(4097 * 2049) for _ in range(3)]
     triad, ours = alternately(
-        5, lambda: median(seconds(lambda: _triad(*arrays)) for _ in range(15)), lambda: step_seconds((4096, 2048), 9)
+        lambda: median(seconds(lambda: _triad(*arrays)) for _ in range(15)),
+        lambda: step_seconds(LEWIS, (4096, 2048), 2),
     )
-    print(f"step, 4096x2048: {1e3 * ours:.0f} ms, {ours / triad:.1f} triads (target 25)", end="")
+    print(f"step, 4096x2048: {1e3 * ours:.0f} ms, {ours / triad:.1f} triads (target 14)", end="")
     print(f"; a triad moves {24e-9 * arrays[0].size / triad:.1f} GB/s")
 
 
-def ranks() -> None:
-    def two_halves() -> float:
-        command = [*HOADI, *scale_arguments("2048x512", 100)]
-        jobs = [subprocess.Popen(command, stdout=subprocess.PIPE, env=launcher_environment()) for _ in range(2)]
-        return max(json.loads(job.communicate(timeout=600)[0])["seconds"]["step"] for job in jobs)
+def two_ranks(label: str, arguments: list[str], read: Callable[[dict], float]) -> None:
+    def two_runs() -> float:
+        options = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL, "env": launcher_environment()}
+        jobs = [subprocess.Popen([*HOADI, *arguments], **options) for _ in range(2)]
+        return max(read(json.loads(job.communicate(timeout=600)[0])) for job in jobs)
 
-    timers = (lambda size=size: launched(size, "2048x1024", 60)["seconds"]["step"] for size in (1, 2))
-    one, two, apart = alternately(7, *timers, two_halves)
-    print(f"2 ranks, 2048x1024: {one / two:.2f} times faster (target 1.7), which is {apart / two:.0%}", end="")
-    print(f" of the {one / apart:.2f} that two independent halves gain (target 90 %)")
+    one, two, apart = alternately(*(lambda size=size: read(launched(size, arguments)) for size in (1, 2)), two_runs)
+    print(f"2 ranks, {label}, {one:.3g} s on one: {one / two:.2f} times faster (target 1.6), which is ", end="")
+    print(f"{apart / 2 / two:.0%} of the {2 * one / apart:.2f} that two independent runs gain (or target 90 %)")
+
+
+def ranks() -> None:
+    two_ranks("a step on 2048x1024", scale_arguments("2048x1024", 40), lambda record: record["seconds"]["step"])
+    runs = [("lewis", LEWIS, 1e-9), *((name, FINE[name].problem, tol) for name, tol in RANKS_AMERICAN.items())]
+    for name, case, tol in runs:
+        flags = [f"--{key}={value}" for key, value in (case.to_dict() | {"tol": tol}).items()]
+        two_ranks(f"{name} to {tol:g}", ["price", *flags, "--json"], lambda report: report["seconds"])
 
 
 def memory() -> None:
-    for size, grid in ((1, "1296x648"), (1, "4096x2048"), (2, "4096x2048")):
-        record, idle = launched(size, grid, 9), launched(size, "24x24", 9)["memory_bytes"]["all_ranks"]
-        nodes, peak = (record["grid"]["nx"] + 1) * (record["grid"]["nv"] + 1), record["memory_bytes"]["all_ranks"]
-        times = {name: 1e9 * record["seconds"][name] / nodes for name in ("step", "setup")}
+    for size in (1, 2):
+        record, idle = (launched(size, scale_arguments(grid, 3)) for grid in ("4096x2048", "24x24"))
+        nodes, peak = 4097 * 2049, record["memory_bytes"]["all_ranks"]
         print(
-            f"memory, {grid} on {size}: {peak / nodes:.0f} bytes a node (target 300 at the larger size), "
-            f"{(peak - idle) / nodes:.0f} without the interpreter; "
-            f"step {times['step']:.1f} ns, set-up {times['setup']:.0f} ns"
+            f"memory, 4096x2048 on {size}: {peak / nodes:.0f} bytes a node (target 200), "
+            f"{(peak - idle['memory_bytes']['all_ranks']) / nodes:.0f} without the interpreter; "
+            f"set-up {1e9 * record['seconds']['setup'] / nodes:.0f} ns a node"
         )
 
 
-def command_seconds(*command: str) -> Callable[[], float]:
-    options = {"check": True, "capture_output": True, "env": launcher_environment(), "timeout": 600}
-    return lambda: seconds(lambda: subprocess.run(command, **options))
-
-
 def start() -> None:
+    def command(*words: str) -> Callable[[], float]:
+        options = {"check": True, "capture_output": True, "env": launcher_environment(), "timeout": 600}
+        return lambda: seconds(lambda: subprocess.run(words, **options))
+
     imports, tiny, helping = alternately(
-        9,
-        command_seconds(sys.executable, "-c", "from petsc4py import PETSc; import numba"),
-        command_seconds(*HOADI, "price", PAPER, "--grid", "16x8", "--steps", "2"),
-        command_seconds(*HOADI, "--help"),
+        command(sys.executable, "-c", "from petsc4py import PETSc; import numba"),
+        command(*HOADI, "price", PAPER, "--grid", "16x8", "--steps", "2"),
+        command(*HOADI, "--help"),
     )
     print(f"warm start: {tiny:.2f} s, {tiny / imports:.2f} times the imports (target 2); --help {helping:.2f} s")
 
 
-def chain() -> None:
-    from hoadi_petsc.solver.batch.sharing import quote_together
-    from hoadi_petsc.solver.progress import Progress
+def book() -> None:
+    def timer(case, rows: dict) -> Callable[[], float]:
+        def once() -> float:
+            nudged = rows | {"maturity": np.multiply(rows["maturity"], unseen(LEWIS).option.maturity)}
+            return seconds(lambda: hp.price_book(nudged, model=case.model, market=case.market, payoff="put"))
 
+        return lambda: median(once() for _ in range(5))
+
+    rows = {"strike": np.linspace(80, 120, 20)[:, None], "maturity": [0.25, 0.5, 1, 1.5, 2]}
     for name, case in CASES.items():
-        strikes = [type(case).from_dict(case.to_dict() | {"strike": strike}) for strike in np.linspace(70, 130, 50)]
-        one, fifty = alternately(
-            5,
-            lambda case=case: seconds(lambda: price_problem(case)),
-            lambda strikes=strikes: seconds(lambda: quote_together(strikes, MPI.COMM_SELF, Progress(False))),
+        alone, one, hundred = alternately(
+            lambda case=case: median(price_problem(unseen(case)).seconds for _ in range(5)),
+            timer(case, {"strike": [100], "maturity": [case.option.maturity]}),
+            timer(case, rows),
         )
-        print(f"chain, {name}: 50 strikes from 70 to 130 cost {fifty / one:.1f} times one (target 5)")
+        print(
+            f"book, {name}: 20 strikes by 5 maturities take {hundred:.3f} s, {hundred / one:.1f} times a book", end=""
+        )
+        print(f" of one and {hundred / alone:.1f} times one price (target 10)")
 
 
 def wings() -> None:
     # Wide wings in which the solution underflows, against a domain in which it does not.
-    plain, wide = alternately(7, *(lambda r=r: step_seconds((4096, 32), 100, x_range=(-r, r)) for r in (0.5, 60)))
+    cases = (changed(LEWIS, x_range=(-reach, reach)) for reach in (0.5, 60))
+    plain, wide = alternately(*(lambda case=case: step_seconds(case, (4096, 32), 20) for case in cases))
     print(f"denormals: a step with underflowing wings takes {wide / plain:.2f} times one without")
 
 
-MEASURES = {f.__name__: f for f in (step, tolerance, stream, ranks, memory, start, chain, wings)}
+RANKS_AMERICAN = {"it-american": 1e-7, "ql-american": 1e-5}
+MEASURES = {f.__name__: f for f in (step, tolerance, contracts, stream, ranks, memory, start, book, wings)}
 
 if __name__ == "__main__":
     for name in sys.argv[1:] or MEASURES:

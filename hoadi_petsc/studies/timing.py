@@ -5,6 +5,8 @@ import resource
 import statistics
 import sys
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import islice
 from typing import Any
 
@@ -39,20 +41,12 @@ def measure(problem: Problem, comm: Comm, compilation_seconds: float) -> dict[st
     """
     settings = problem.settings
     assert settings.grid and settings.steps
-    level, run = (Level(*settings.grid, settings.steps), Run(problem, Points.of(problem), comm, Progress(False)))
-    run.require_room(level)
+    level = Level(*settings.grid, settings.steps)
     PETSc.Log.begin()
     comm.Barrier()
     started = time.perf_counter()
-    leg = run.legs(level)[-1]
-    layout = full_layout(leg.nodes, comm.size, settings.layout)
-    with Grid(comm, leg.nodes, layout) as grid:
-        bench = Workbench(grid, settings)
-        march = March(leg.claim, leg.x, leg.v, bench)
-        start, end = landing_times(problem)[:2]
-        block = Block(start, end, max(_steps_of_a_refinement(problem, level), level.steps + 1), settings.phi)
-        steps = march.steps([block], rules_for(leg.claim, leg.x, grid))
-        next(steps)
+    with stepping(problem, level, comm) as (steps, bench):
+        grid = bench.grid
         setup = time.perf_counter() - started
 
         comm.Barrier()
@@ -76,7 +70,7 @@ def measure(problem: Problem, comm: Comm, compilation_seconds: float) -> dict[st
     is_counted = settings.solver == "line"  # MUMPS does not tell what it sends
     return {
         "ranks": comm.size,
-        "layout": list(layout),
+        "layout": list(grid.layout),
         "solver": settings.solver,
         "grid": {"nx": level.nx, "nv": level.nv, "steps": level.steps},
         "seconds": {name: comm.allreduce(value, max) for name, value in seconds.items()},
@@ -87,6 +81,21 @@ def measure(problem: Problem, comm: Comm, compilation_seconds: float) -> dict[st
         **_machine(comm),
         "versions": environment.versions(),
     }
+
+
+@contextmanager
+def stepping(problem: Problem, level: Level, comm: Comm) -> Iterator[tuple[Iterator[int], Workbench]]:
+    """Equal steps to take one by one, at least the level's, after a first that sets up. Collective."""
+    run = Run(problem, Points.of(problem), comm, Progress(False))
+    run.require_room(level)
+    leg, settings = run.legs(level)[-1], problem.settings
+    with Grid(comm, leg.nodes, full_layout(leg.nodes, comm.size, settings.layout)) as grid:
+        bench, (start, end) = Workbench(grid, settings), landing_times(problem)[:2]
+        schedule = [Block(start, end, max(_steps_of_a_refinement(problem, level), level.steps + 1), settings.phi)]
+        rules = rules_for(leg.claim, leg.x, grid, None, schedule if level.is_extrapolated else ())
+        steps = March(leg.claim, leg.x, leg.v, bench, level.is_extrapolated).steps(schedule, rules)
+        next(steps)
+        yield steps, bench
 
 
 def _steps_of_a_refinement(problem: Problem, level: Level) -> int:

@@ -1,0 +1,53 @@
+"""Ways to time things, for the benchmarks that give ratios."""
+
+import json
+import sys
+import time
+from collections import deque
+from collections.abc import Callable
+from itertools import count, islice
+from statistics import median
+
+from hoadi_petsc.parallel.runtime import MPI
+from hoadi_petsc.problem.problem import Problem
+from hoadi_petsc.solver.single.level import Level
+from hoadi_petsc.studies.launching import launch
+from hoadi_petsc.studies.timing import stepping
+
+HOADI = (sys.executable, "-m", "hoadi_petsc")
+_SERIAL = count(1)
+
+
+def seconds(action: Callable[[], object]) -> float:
+    started = time.perf_counter()
+    action()
+    return time.perf_counter() - started
+
+
+def alternately(*timers: Callable[[], float], runs: int = 3) -> list[float]:
+    """Medians of timings taken in turn, so that a slow spell of the machine hits all alike."""
+    return [median(column) for column in zip(*([timer() for timer in timers] for _ in range(runs)))]
+
+
+def changed(case: Problem, **changes: object) -> Problem:
+    return Problem.from_dict(case.to_dict() | changes)
+
+
+def unseen(case: Problem, **changes: object) -> Problem:
+    """All but the same case, so that no mesh is remembered from the timing before."""
+    return changed(case, maturity=case.option.maturity * (1 + 1e-12 * next(_SERIAL)), **changes)
+
+
+def step_seconds(case: Problem, grid: tuple[int, int], steps: int, of_refinement: bool = False) -> float:
+    """The median of five stretches of so many steps."""
+    level = Level(*grid, 5 * steps, base_nx=grid[0] // 8 * of_refinement)
+    with stepping(case, level, MPI.COMM_SELF) as (march, _):
+        return median(seconds(lambda: deque(islice(march, steps), 0)) for _ in range(5)) / steps
+
+
+def scale_arguments(grid: str, steps: int) -> list[str]:
+    return ["scale", "--measure", "--mode=strong", f"--grid={grid}", f"--steps={steps}"]
+
+
+def launched(ranks: int, arguments: list[str]) -> dict:
+    return json.loads(launch("mpirun", ranks, arguments, timeout=600))
