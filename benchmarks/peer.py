@@ -8,7 +8,7 @@ from hoadi_petsc.problem.problem import Problem
 
 
 def quantlib_price(problem: Problem, nx: int, nv: int, steps: int) -> tuple[float, float]:
-    """The price of a European or American option, or an up-and-out one, and the seconds it took. The maturity must be whole days of 360 a year."""
+    """A vanilla's or an up-and-out option's price, and its seconds. The maturity must be whole days of 360 a year."""
     model, market, option = problem.model, problem.market, problem.option
     today = ql.Date(1, 1, 2020)
     ql.Settings.instance().evaluationDate = today

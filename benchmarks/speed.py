@@ -24,6 +24,7 @@ from hoadi_petsc.studies.launching import launcher_environment
 
 PAPER, LEWIS = str(harness.ROOT / "examples" / "paper.toml"), CASES["lewis"]
 MIDDLING, NODES = (512, 256), 513 * 257
+RANKS_AMERICAN = {"it-american": 1e-7, "ql-american": 1e-5}
 
 
 def step() -> None:
@@ -178,7 +179,6 @@ def wings() -> None:
     print(f"denormals: a step with underflowing wings takes {wide / plain:.2f} times one without")
 
 
-RANKS_AMERICAN = {"it-american": 1e-7, "ql-american": 1e-5}
 MEASURES = {f.__name__: f for f in (step, tolerance, contracts, stream, ranks, memory, start, book, wings)}
 
 if __name__ == "__main__":

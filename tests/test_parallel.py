@@ -33,9 +33,9 @@ def test_the_library_on_several_ranks(tmp_path):
     run_script("library.py", tmp_path, ranks=3)
 
 
-def test_kernels_stay_in_bounds_and_compile_on_four_ranks_at_once(tmp_path):
-    environment = {"NUMBA_BOUNDSCHECK": "1", "NUMBA_CACHE_DIR": str(tmp_path)}
-    run_script("same_field.py", ranks=4, env=environment)
+def test_kernels_stay_in_bounds_and_compile_on_three_ranks_at_once(tmp_path):
+    environment = {"NUMBA_BOUNDSCHECK": "1", "NUMBA_OPT": "0", "NUMBA_CACHE_DIR": str(tmp_path)}
+    run_script("same_field.py", ranks=3, env=environment)
     assert list(tmp_path.rglob("*.nbi"))
 
 

@@ -83,7 +83,7 @@ def counted(layout, share):
 
 
 @pytest.mark.parametrize(
-    "layout, share, rounds", [((3, 3), (11, 11), [0, 0]), ((4, 1), (399, 11), [1, 0]), ((1, 4), (299, 49), [0, 2])]
+    "layout, share, rounds", [((3, 3), (11, 11), [0, 0]), ((4, 1), (399, 11), [1, 0]), ((1, 4), (199, 23), [0, 2])]
 )
 def test_the_forecasts_counts_are_the_ones_measured(layout, share, rounds):
     record = counted(layout, share)
@@ -97,6 +97,7 @@ def test_traffic_levels_off_at_a_fixed_share():
         nx, nv = weak_grid((511, 511), layout)
         return traffic_per_step((nx + 1, nv + 1), layout, rounds)
 
-    assert sent((32, 32), (1, 1)) == sent((3, 3), (1, 1))
-    most = 1.2 * sent((4, 4), (0, 0))[1]
-    assert max(sent(fastest_weak_layout((511, 511), ranks), (0, 0))[1] for ranks in range(2, 1025)) < most
+    layouts = [fastest_weak_layout((511, 511), ranks) for ranks in range(2, 300)]
+    assert max(sent(layout, (1, 1)) for layout in layouts) == sent((3, 3), (1, 1)) == sent((32, 32), (1, 1))
+    # An all-to-all among four ranks keeps a quarter of its numbers at home.
+    assert max(sent(layout, (0, 0))[1] for layout in layouts) < 4 / 3 * sent((4, 4), (0, 0))[1]

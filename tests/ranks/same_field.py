@@ -22,7 +22,8 @@ for index, case in enumerate(CASES):
     for grid in [(47, 35), (52, 36)][index > 0 :]:
         alone = price_problem(problem(**case, grid=grid, steps=8), MPI.COMM_SELF)
         for layout in all_layouts(WORLD.size):
-            for solver in ("line", "mumps"):
+            # MUMPS knows nothing of contracts or layouts, and crawls on more ranks than cores.
+            for solver in ("line", "mumps")[: 1 + (WORLD.size < 3 or (index < 2 and grid[0] == 52))]:
                 shared = price_problem(problem(**case, grid=grid, steps=8, layout=layout, solver=solver))
                 share, where = shared.surface.share, f"{case} {grid} {layout} {solver}"
                 expected = alone.surface.share.values[share.rows, share.columns]

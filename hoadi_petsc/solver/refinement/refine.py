@@ -58,15 +58,17 @@ class _Refinement:
     def _follow(self, sequence: LevelSequence) -> Estimate | LevelSequence:
         """Go up one sequence to its end, or until another promises more."""
         run, tolerances = self._run, self._tolerances
-        finest, before, ahead, is_probed = FEWEST_LEVELS - 1, None, 1, False
+        finest, before, shown, is_probed = FEWEST_LEVELS - 1, None, 1, False
         while True:
-            run.plan(self._label(sequence.level(finest)), self._allowed(sequence, finest + ahead))
+            run.plan(self._label(sequence.level(finest)), self._allowed(sequence, finest + shown))
             estimate = estimate_on(run, sequence, finest, tolerances, self._free)
             self._enter(estimate, follows=before is not None and before is self.best)
             if self._excess(estimate.errors[:, 0]) <= 1:
                 return estimate
 
             ahead = forecast(estimate, before, tolerances, powers(run.problem)[-1])
+            # The order seen jumps about too much for a progress bar.
+            shown = forecast(estimate, None, tolerances, powers(run.problem)[-1])
             if another := self._wider(sequence, estimate):
                 return another
             if reason := self._futility(estimate):
