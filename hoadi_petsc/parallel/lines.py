@@ -28,8 +28,8 @@ class Lines:
         self.length = owned.stop - owned.start
         self.pieces = comm.size
         self.has_before, self.has_after = comm.rank > 0, comm.rank < comm.size - 1
-        self._before = comm.rank - 1 if self.has_before else MPI.PROC_NULL
-        self._after = comm.rank + 1 if self.has_after else MPI.PROC_NULL
+        sides = ((0, comm.rank - 1), (1, comm.rank + 1))
+        self._neighbours = [(side, rank) for side, rank in sides if 0 <= rank < comm.size]
         self._beyond = np.zeros((2, count))
 
     def by_line(self, field: np.ndarray) -> np.ndarray:
@@ -51,8 +51,9 @@ class Lines:
     def swap(self, outgoing: Array, incoming: Array) -> Array:
         """Both are [the rank before or the one after, ...]. At the domain's edge, `incoming` stays as it is."""
         with LINE_EXCHANGE:
-            self.comm.Sendrecv(outgoing[1], self._after, 0, incoming[0], self._before)
-            self.comm.Sendrecv(outgoing[0], self._before, 0, incoming[1], self._after)
+            # All at once, so that the two ways do not wait for each other.
+            receipts = [self.comm.Irecv(incoming[side], rank) for side, rank in self._neighbours]
+            MPI.Request.Waitall(receipts + [self.comm.Isend(outgoing[side], rank) for side, rank in self._neighbours])
         neighbours = self.has_before + self.has_after
         self._traffic.add(neighbours, neighbours * outgoing.nbytes // 2)
         return incoming
