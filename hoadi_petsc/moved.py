@@ -13,6 +13,7 @@ HOMES = {
     **{f"files.{name}": [f"files.stored.{name}"] for name in ("checkpoint_file", "hdf5", "records", "surface_file")},
     **{f"solver.{name}": [f"solver.single.{name}"] for name in ("hundsdorfer_verwer", "level", "march")},
     **{f"solver.{name}": [f"solver.batch.{name}"] for name in ("dealing", "sharing")},
+    **{f"solver.{name}": [f"solver.refinement.{name}"] for name in ("estimate", "extrapolation")},
     "solver.rules": ["solver.single.rules", "solver.single.exercise"],
     "files.book": ["files.book_output", "files.inputs.book"],
     "files.columns": ["files.inputs.columns", "files.inputs.remarks", "files.inputs.result_columns"],

@@ -61,8 +61,10 @@ class BookRun:
         told = [note for note in quote.notes if not note.startswith(implied.NO_IMPLIED_VOL)]
         # That a barrier is hit comes first, and is a fact. Any other note casts doubt on the price.
         facts = int(problem.option.is_breached_at(problem.market.spot))
-        doubts = " ".join([*told[facts:], *self._warnings.get(index, ())])
-        status = f"not converged: {doubts}" if quote.converged is False else f"warning: {doubts}" if doubts else "ok"
+        warnings = " ".join([*told[facts:], *self._warnings.get(index, ())])
+        status = (
+            f"not converged: {warnings}" if quote.converged is False else f"warning: {warnings}" if warnings else "ok"
+        )
         volatility = implied.implied_vol(problem, quote.price, quote.error)
         return dict(zip(RESULT_COLUMNS, (quote.price, quote.error, *quote.greeks, status, volatility))), told[:facts]
 
