@@ -35,7 +35,7 @@ def changed(case: Problem, **changes: object) -> Problem:
 
 def unseen(case: Problem, **changes: object) -> Problem:
     """All but the same case, so that no mesh is remembered from the timing before."""
-    return changed(case, maturity=case.option.maturity * (1 + 1e-12 * next(_SERIAL)), **changes)
+    return changed(case, maturity=case.option.maturity * (1 + 1e-15 * next(_SERIAL)), **changes)
 
 
 def step_seconds(case: Problem, grid: tuple[int, int], steps: int, of_refinement: bool = False) -> float:
