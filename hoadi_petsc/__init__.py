@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from hoadi_petsc.books.api import price_book
     from hoadi_petsc.books.priced import PricedBook
     from hoadi_petsc.files.stored.surface_file import load
+    from hoadi_petsc.problem.leverage import Leverage
     from hoadi_petsc.problem.market import Market
     from hoadi_petsc.problem.model import Model
     from hoadi_petsc.problem.option import Option
@@ -27,6 +28,7 @@ moved.keep_importable()
 # Loaded on first use, so that the command can limit the BLAS threads before NumPy starts them.
 _HOMES = {
     "Greeks": "surface.greeks",
+    "Leverage": "problem.leverage",
     "Market": "problem.market",
     "Model": "problem.model",
     "Option": "problem.option",
@@ -42,6 +44,7 @@ _HOMES = {
 __all__ = [
     "Greeks",
     "InputError",
+    "Leverage",
     "Market",
     "Model",
     "Option",

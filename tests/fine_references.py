@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from hoadi_petsc.files.inputs.values import parse_value
+from hoadi_petsc.problem.leverage import Leverage
 from hoadi_petsc.problem.problem import Problem
 from hoadi_petsc.problem.vocabulary import TERMS
 
@@ -15,10 +16,18 @@ class Reference(NamedTuple):
     error: float
 
 
+def power_leverage(power, low=20.0, high=500.0):
+    """(spot / 100)^power between the two spots. Its logarithm is a line, which the spline holds exactly."""
+    spots = [low, (low * high) ** 0.5, high]
+    return Leverage(spots, [(spot / 100) ** power for spot in spots])
+
+
 def _read():
     with open(Path(__file__).parent / "data" / "fine-references.csv") as file:
         for row in csv.DictReader(file):
             values = {name: parse_value(name, text) for name, text in row.items() if name in TERMS and text}
+            if row["leverage_power"]:
+                values["leverage"] = power_leverage(float(row["leverage_power"]))
             yield row["id"], Reference(Problem.from_dict(values), float(row["reference"]), float(row["reference_tol"]))
 
 

@@ -4,7 +4,6 @@ import os
 import warnings
 import zlib
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
 from typing import Any
 
 from hoadi_petsc.books.priced import PricedBook
@@ -106,7 +105,7 @@ def _given(keywords: Mapping[str, Any]) -> dict[str, Any]:
         # A NaN rate is a failure upstream, not a wish for the default.
         if text or (value is not None and not name.endswith("barrier")):
             given[name] = parse_value(name, text or str(value))
-    parts = {name: value for whole in wholes for name, value in asdict(whole).items() if value is not None}
+    parts = {name: value for whole in wholes for name, value in vars(whole).items() if value is not None}
     return overridden(parts, given)
 
 

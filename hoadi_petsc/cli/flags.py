@@ -13,7 +13,7 @@ from hoadi_petsc.problem.vocabulary import TERMS
 from hoadi_petsc.version import __version__
 
 _METAVARS = {"word": "NAME", "whole": "N", "times": "T1,T2,...", "range": "LOW,HIGH", "shape": "AxB", "switch": "BOOL"}
-_METAVARS |= {"time": "T", "date": "DATE"}
+_METAVARS |= {"time": "T", "date": "DATE", "payments": "PAIRS", "table": "FILE.csv"}
 _XI_FLAGS = ("--sigma", "--vol-of-vol")
 _NUMBER = re.compile(r"[-+−]?(\d|\.\d)([\d.,e%/+-]*|[\d.]*[dwmy],?)", re.IGNORECASE)
 _EXIT_CODES = "exit codes: 0 done; 2 bad input; 3 tolerance not reached; 75 stopped with a checkpoint; 1 anything else"

@@ -1,14 +1,20 @@
 """A contract as the equation sees it: initial values, boundary values and exercise values."""
 
+import math
+from bisect import bisect_right
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from hoadi_petsc.discrete.domain import Domain
+from hoadi_petsc.discrete.domain import Domain, drift_to_come
+from hoadi_petsc.discrete.events import Event
 from hoadi_petsc.discrete.mesh import Array, Axis
 from hoadi_petsc.discrete.smoothing import corrected_on_node, smoothed
-from hoadi_petsc.problem.landing import exercise_dates
+from hoadi_petsc.problem.landing import just_before
+from hoadi_petsc.problem.option import SAME_TIME
 from hoadi_petsc.problem.problem import Problem
 
 # In log-spot. Beyond it, cells grow too wide for a call's exponential payoff.
@@ -29,24 +35,43 @@ class Claim:
     deduction: float = 0.0  # taken off the payoff
     earlier_maturities: tuple[float, ...] = ()  # rising; the mesh and the steps serve these too
 
-    @property
+    @cached_property
     def is_hedged(self) -> bool:
-        return self.problem.option.payoff == "call" and not (self.domain.barriers[1] and self.domain.x.high < _FAR)
+        option = self.problem.option
+        if option.payoff != "call" or not option.upper_barrier:
+            return option.payoff == "call"
+        caps = self.domain.barriers[1] or (self.is_watched_at(option.maturity) and option.exercise != "american")
+        return not (caps and math.log(option.upper_barrier / self.problem.reference_spot) < _FAR)
+
+    @property
+    def has_still_edges(self) -> bool:
+        return self.domain.follows_forward and not (self.problem.dividends.has_cash or self.problem.model.jumps)
 
     def growth(self, time: Any) -> Any:
         """What 1 at `time` grows to by maturity."""
         return np.exp(self.problem.market.interest(time, self.problem.option.maturity))
 
     def carry(self, time: Any) -> Any:
-        """Forward over spot."""
-        return np.exp(self.problem.market.carry(time, self.problem.option.maturity))
+        """Forward over spot, but for cash dividends."""
+        return np.exp(self.problem.dividends.carry(time, self.problem.option.maturity))
 
     def spot(self, x: Any, time: Any) -> Any:
         level = self.problem.reference_spot * np.exp(x)
-        return level / self.carry(time) if self.domain.follows_forward else level
+        return level / np.exp(drift_to_come(self.problem, time)) if self.domain.follows_forward else level
+
+    def position(self, spot: Array, time: float) -> Array:
+        """The inverse of `spot`. Zero and below are far off any mesh."""
+        return np.log(np.maximum(spot / self.spot(0.0, time), 1e-300))
 
     def _hedge(self, spot: Any, time: Any) -> Any:
         return spot * self.carry(time) - self.problem.reference_spot if self.is_hedged else 0.0
+
+    def hedge_change(self, spot: Any, start: Any, end: float) -> Any:
+        """From `start` to `end` on a path without volatility: what the cash dividends take off the hedge."""
+        dividends = self.problem.dividends
+        if not (self.is_hedged and dividends.has_cash):
+            return 0.0
+        return -self.carry(end) * np.minimum(dividends.cash(start, end), spot * np.exp(dividends.carry(start, end)))
 
     def _final(self, spot: Any) -> Any:
         option = self.problem.option
@@ -57,7 +82,9 @@ class Claim:
         def payoff(points: Array) -> Array:
             return self._final(self.problem.reference_spot * np.exp(points))
 
-        option = self.problem.option
+        option, drop = self.problem.option, self.problem.dividends.at(self.problem.option.maturity)
+        if self.is_watched_at(option.maturity) or (drop and (drop.cash or not self.domain.follows_forward)):
+            return Event(self, x, option.maturity).source(option.maturity)
         if not self.problem.settings.smoothing:
             values = payoff(x.nodes)
         elif self.domain.strike_is_node:
@@ -77,22 +104,58 @@ class Claim:
         return values
 
     def edge_values(self, side: int, x: Axis, times: Array) -> Array:
-        """Dirichlet values at the low (0) or high (-1) end, at falling times within one period.
+        """Dirichlet values at the low (0) or high (-1) end, at falling times within one period."""
+        spot = self.spot(x.nodes[side], times)
+        if not self.domain.barriers[side]:
+            return self.far_values(spot, times)
+        return self._or_exercised(self.dead_values(spot, times), spot, times)
 
-        Far from the strike, the value is that of a spot without volatility.
+    def dead_values(self, spot: Any, time: Any) -> Any:
+        """At a hit."""
+        return self.rebate * self.growth(time) - self._hedge(spot, time)
+
+    def far_values(self, spot: Any, time: Any) -> Any:
+        """Far from the strike and the barriers, the value is that of a spot without volatility.
+
+        It looks ahead to maturity, and to the next date of each kind. The times must lie within one period.
         """
-        option, spot = self.problem.option, self.spot(x.nodes[side], times)
-        if self.domain.barriers[side]:
-            values = self.rebate * self.growth(times) - self._hedge(spot, times)
-        else:
-            values = self._final(spot * self.carry(times))
-            coming = [date for date in exercise_dates(self.problem) if date > times[-1]]
-            if coming:
-                then = spot * self.carry(times) / self.carry(coming[-1])
-                values = np.maximum(values, self.exercise_value(then, coming[-1]))
-        if option.exercise == "american":
-            values = np.maximum(values, self.exercise_value(spot, times))
-        return values
+        option, dividends, now = self.problem.option, self.problem.dividends, float(np.min(time))
+        maturity, watch = option.maturity, self._next(option.barrier_times or (), now)
+        values = self._final(dividends.forward(spot, time, maturity)) + self.hedge_change(spot, time, maturity)
+        if watch:
+            is_hit = option.is_past_barrier(dividends.forward(spot, time, watch))
+            values = np.where(is_hit, self.rebate * self.growth(watch) - self._hedge(spot, time), values)
+        for date in self._chances(now, watch):
+            then = dividends.forward(spot, time, date)
+            exercised = np.maximum(values, self.exercise_value(then, date) + self.hedge_change(spot, time, date))
+            values = np.where(is_hit, values, exercised) if watch and watch <= date else exercised
+        return self._or_exercised(values, spot, time)
+
+    def _or_exercised(self, values: Any, spot: Any, time: Any) -> Any:
+        option = self.problem.option
+        if option.exercise != "american":
+            return values
+        return np.where(option.is_american_at(time), np.maximum(values, self.exercise_value(spot, time)), values)
+
+    def _chances(self, now: float, watch: float | None) -> list[float]:
+        """The coming times at which exercise may be best."""
+        option = self.problem.option
+        if option.exercise != "american":
+            return [date] if (date := self._next(option.exercise_times or (), now)) else []
+        drops = [drop.time for drop in self.problem.dividends.between(now, option.maturity)]
+        dates = [date for date in (*drops[:1], *drops[1:][-1:], watch) if date]
+        dates += [just_before(date, option.maturity) for date in dates] + [option.exercise_from or 0.0]
+        return [date for date in dates if date > now and option.is_american_at(date)]
+
+    def _next(self, dates: Sequence[float], now: float) -> float | None:
+        index = bisect_right(dates, now + SAME_TIME * self.problem.option.maturity)
+        return dates[index] if index < len(dates) else None
+
+    def is_watched_at(self, time: float) -> bool:
+        """Whether this is one of the barriers' dates."""
+        option = self.problem.option
+        date = self._next(option.barrier_times or (), just_before(time, option.maturity))
+        return date is not None and date <= time + SAME_TIME * option.maturity
 
     def exercise_value(self, spot: Any, time: Any) -> Any:
         return self.growth(time) * self.problem.option.pays(spot) - self._hedge(spot, time)
@@ -113,10 +176,14 @@ class Claim:
         elif not self.is_hedged:
             size = np.full_like(spot, max(problem.reference_spot, option.pays(spot[-1])))
         elif option.is_path_dependent:
-            size = problem.reference_spot + spot * max(1.0, float(self.carry(times).max()))
+            size = problem.reference_spot + spot * max(
+                1.0, float(np.exp(problem.market.carry(times, option.maturity)).max())
+            )
         else:
             size = np.full_like(spot, problem.reference_spot)
-        size = growth * (size + self.rebate + self.deduction)
+        size = growth * (
+            size + self.rebate + self.deduction + self.is_hedged * problem.dividends.cash(0, option.maturity)
+        )
         return -(2.0 if self.is_hedged and option.has_barrier or self.deduction else 1.0) * size, 2.0 * size
 
     def to_market(self, u: Array) -> float:

@@ -2,28 +2,29 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
+from hoadi_petsc.discrete import reach
 from hoadi_petsc.discrete.mesh import Array, Axis, Focus, Span, make_axis
 from hoadi_petsc.discrete.tails import Tails, estimate_tails, low_variance
 from hoadi_petsc.errors import InputError
-from hoadi_petsc.problem import piecewise
 from hoadi_petsc.problem.problem import Problem
 
 # A fixed grid's domain leaves out paths rarer than exp(-depth).
 FIXED_GRID_DEPTH = 15.0
-# A barrier is left out only if a hit is rarer than that by this much more, in the exponent.
-_BARRIER_MARGIN = 8.0
 # The variance's low tail is only resolved less well, not cut off, so this share of the depth will do for it.
 _LOW_TAIL_SHARE = 0.6
 # While even the first step spreads the jump at a barrier over several cells, the error goes in plain powers of h.
 _LEAST_BARRIER_GRADING = 1000.0
+# At a barrier that is watched on dates, nodes gather within this share of the spot's deviation between two.
+_DATE_WIDTH = 0.4
 
 
 @dataclass(frozen=True)
 class Domain:
-    """x is log(spot / reference spot), plus the carry still to come if `follows_forward`."""
+    """x is log(spot / reference spot), plus the `drift_to_come` if `follows_forward`."""
 
     x: Span
     v: Span
@@ -41,6 +42,12 @@ class Domain:
         after = 0 if self.barriers[1] else math.ceil(x.index_of(self.x.high + half) - nx)
         above = math.ceil(v.index_of(4 * self.v.high) - nv)
         return make_axis(self.x, nx, before, after), make_axis(self.v, nv, 0, above)
+
+
+def drift_to_come(problem: Problem, time: Any) -> Any:
+    """What carry, proportional dividends and the drift between jumps add to log-spot until maturity."""
+    maturity = problem.option.maturity
+    return problem.dividends.carry(time, maturity) + problem.model.jump_drift * (maturity - time)
 
 
 def choose_domain(
@@ -62,13 +69,12 @@ def choose_domain(
     """
     option, settings = problem.option, problem.settings
     tails = estimate_tails(problem.model, float(variances.max()), option.maturity, depth)
-    # The forward takes the rates out of the equation. Barriers and exercise stand still in the spot,
-    # which is also the paper's coordinate.
-    follows_forward = not option.is_path_dependent and settings.mesh == "stretched"
-    shift = float(problem.market.carry(0, option.maturity)) if follows_forward else 0.0
+    follows_forward = problem.follows_forward
+    shift = float(drift_to_come(problem, 0.0)) if follows_forward else 0.0
     points = np.log(spots / problem.reference_spot) + shift
 
-    low, high, barriers = _x_ends(problem, tails, points, float(variances.max()), depth, follows_forward)
+    low, high, kept = _x_ends(problem, tails, points, float(variances.max()), depth)
+    barriers = kept if option.has_continuous_barrier else (False, False)
     if covering is not None:
         high = max(high, float(np.abs(np.log(covering / problem.reference_spot) + shift).max()))
         low = -high
@@ -83,14 +89,14 @@ def choose_domain(
     if settings.mesh == "uniform":
         return Domain(Span(low, high), Span(v_low, v_high), follows_forward, barriers)
 
-    barrier_ends = [end for end, kept in zip((low, high), barriers) if kept]
+    barrier_ends = [end for end, is_barrier in zip((low, high), barriers) if is_barrier]
     x_grading = max(2 * grading, _LEAST_BARRIER_GRADING) if base_nx else 1.0
     v_width = _v_width(problem, tails, float(variances.min()), v_low, depth) / (grading if barrier_ends else 1.0)
     if shortest:
         problem = replace(problem, option=replace(option, maturity=shortest))
         tails = estimate_tails(problem.model, float(variances.max()), shortest, depth)
         v_width = min(v_width, _v_width(problem, tails, float(variances.min()), v_low, depth))
-    x = Span(low, high, _x_foci(problem, tails, points, barrier_ends, x_grading))
+    x = Span(low, high, _x_foci(problem, tails, points, barrier_ends, x_grading) + _date_foci(problem, tails, kept))
     aligned = None
     if base_nx:
         aligned = x.with_node_at(0.0, base_nx) if option.strike else None
@@ -111,53 +117,27 @@ def _width_with_middle_at(point: float, length: float, width: float) -> float:
 
 
 def _x_ends(
-    problem: Problem, tails: Tails, points: Array, v0: float, depth: float, follows_forward: bool
+    problem: Problem, tails: Tails, points: Array, v0: float, depth: float
 ) -> tuple[float, float, tuple[bool, bool]]:
-    option = problem.option
-    # A far edge spoils the price only by paths that get there and come back, so each way may be
-    # half as rare. And whatever the model, the spot grows n-fold at most once in n.
-    spread = math.sqrt(1.3 * depth * tails.high_total_variance)
-    drift = 0.0 if follows_forward else _largest_carry(problem)
+    """The two ends, and whether each is a barrier or lies just past one that is watched on dates."""
+    option, drift = problem.option, reach.largest_drift(problem)
     # The strike is in the middle, so it is a node of every grid with an even number of intervals.
     start = float(np.abs(points).max()) + drift
-    reach = start + min(spread, depth + 1)
-    ends, kept = [-reach, reach], [False, False]
+    far = start + reach.spread(problem, start, tails.high_total_variance, option.maturity, depth)
+    ends, kept = [-far, far], [False, False]
     for side, barrier in enumerate((option.lower_barrier, option.upper_barrier)):
         if barrier is None:
             continue
         position = math.log(barrier / problem.reference_spot)
-        is_inside = problem.settings.x_range or abs(position) < reach
-        if is_inside or abs(position) < start + _farthest_hit(problem, barrier, v0, depth):
+        is_inside = problem.settings.x_range or abs(position) < far
+        if is_inside or abs(position) < start + reach.farthest_hit(problem, barrier, v0, depth):
             ends[side], kept[side] = position, True
+        if kept[side] and option.barrier_times:  # a path has only until the next date to come back
+            gap = float(reach.watching_gaps(problem).max())
+            total = min(tails.high_total_variance, tails.top_variance * gap)
+            margin = drift + reach.spread(problem, abs(position), total, gap, depth)
+            ends[side] = max(position, points.max()) + margin if side else min(position, points.min()) - margin
     return ends[0], ends[1], (kept[0], kept[1])
-
-
-def _farthest_hit(problem: Problem, barrier: float, v0: float, depth: float) -> float:
-    """A distance in log-spot beyond which this barrier cannot matter, and is left out.
-
-    No later check sees that, so this errs far on the safe side: whatever rho is, log-spot is a Brownian
-    motion on the clock of the total variance, and the variance is taken to stay at its top throughout.
-    """
-    option, model = problem.option, problem.model
-    stake = option.rebate
-    # A call's stake grows with the barrier. In units of the spot it does not, and with rho <= 0 the
-    # variance's tail is no heavier in those units.
-    if option.payoff == "call" and max(piecewise.values(model.rho)) > 0:
-        stake = max(stake, barrier)
-    depth += _BARRIER_MARGIN + math.log(max(stake / problem.price_scale, 1))
-    total = estimate_tails(model, v0, option.maturity, depth).top_variance * option.maturity
-    return math.sqrt(2 * depth * total) + total / 2
-
-
-def _largest_carry(problem: Problem) -> float:
-    market, maturity = problem.market, problem.option.maturity
-    times = [
-        0.0,
-        maturity,
-        *piecewise.changes(market.rate, maturity),
-        *piecewise.changes(market.dividend, maturity),
-    ]
-    return float(np.ptp(market.carry(np.array(times), maturity)))
 
 
 def _v_ends(problem: Problem, tails: Tails, variances: Array) -> tuple[float, float]:
@@ -189,23 +169,35 @@ def _v_width(problem: Problem, tails: Tails, v0: float, v_low: float, depth: flo
 
 
 def _x_foci(problem: Problem, tails: Tails, points: Array, barriers: list[float], grading: float) -> tuple[Focus, ...]:
-    option = problem.option
-    total = tails.mean_variance * option.maturity
+    option, leverage = problem.option, reach.usual_leverage(problem)
+    total = leverage**2 * tails.mean_variance * option.maturity
     deviation = math.sqrt(total)
     # With a volatile variance most paths are calm, and the kink stays sharper than the deviation says.
-    calm = 2 * total / (tails.roughness * option.maturity + 1e-300)
+    calm = 2 * total / (leverage * tails.roughness * option.maturity + 1e-300)
     width = max(min(0.7 * deviation, calm), 0.01 * deviation)
     # Seen from far away the kink's detail does not matter, and resolving it would starve the spot.
     strike_width = max(width, 0.05 * float(np.abs(points).min()))
-    if not option.is_path_dependent:
+    if problem.follows_forward and not problem.dividends.has_cash:
         return (Focus(0.0, strike_width),)
-    # In log-spot the carry moves the kink, and the spot's way to it must be resolved too.
-    spot, carry = float(np.median(points)), float(problem.market.carry(0, option.maturity))
+    # Carry and dividends move the kink, and the spot's way to it must be resolved too.
+    spot, carry = float(np.median(points)), 0.0 if problem.follows_forward else float(drift_to_come(problem, 0.0))
+    carry -= reach.fall_by_cash(problem)
     foci = [Focus(0.0, max(strike_width, 0.1 * abs(carry)))]
     foci += [Focus(end, max(width, 0.05 * float(np.abs(points - end).min())) / grading) for end in barriers]
     if max(abs(spot), abs(carry)) > deviation:
         foci.append(Focus(spot + carry / 2, max(deviation, abs(carry) / 2), 0.5))
     return tuple(foci)
+
+
+def _date_foci(problem: Problem, tails: Tails, kept: tuple[bool, bool]) -> tuple[Focus, ...]:
+    """Each date leaves a jump at the barriers, which spreads only until the date before."""
+    option = problem.option
+    if not option.barrier_times:
+        return ()
+    gaps = reach.watching_gaps(problem)[:-1]
+    width = _DATE_WIDTH * reach.usual_leverage(problem) * math.sqrt(tails.mean_variance * min(gaps[0], np.median(gaps)))
+    levels = (level for level, is_kept in zip((option.lower_barrier, option.upper_barrier), kept) if level and is_kept)
+    return tuple(Focus(math.log(level / problem.reference_spot), width) for level in levels)
 
 
 def _require_inside(name: str, what: str, values: Array, low: float, high: float) -> None:

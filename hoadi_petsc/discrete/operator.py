@@ -1,13 +1,13 @@
 """The coefficients of the pricing equation on a mesh.
 
     u_tau = F(u) = F0 + F1 + F2
-    F0 = rho xi v^(beta + 1/2) u_xv
-    F1 = v/2 u_xx + (carry - v/2) u_x
+    F0 = L rho xi v^(beta + 1/2) u_xv
+    F1 = L^2 v/2 (u_xx - u_x) + carry u_x
     F2 = xi^2 v^(2 beta)/2 u_vv + drift(v) u_v
 
-These are the paper's equations (5) and (7) with v in place of its y. `carry` is rate - dividend, or zero
-where x follows the forward. All derivatives are taken by the node's index, with the map's
-metric terms inside the coefficients.
+These are the paper's equations (5) and (7) with v in place of its y. L is the leverage. `carry` is rate -
+dividend plus the drift between jumps, or zero where x follows the forward. All derivatives are taken by the node's
+index, with the map's metric terms inside the coefficients.
 """
 
 from dataclasses import dataclass
@@ -44,6 +44,7 @@ class Coefficients:
     mixed: Array  # F0 = mixed[j] x_metric[i] u_ij
     upwind: tuple[float, float]  # in x and in v, the weight of the fourth difference in leaning upwind
     compact_upwind: bool = False  # of the implicit rows; see `kernels.compact`
+    leverage: Array | None = None  # F0 is times this too; F1 holds it already
 
 
 def coefficients(
@@ -52,6 +53,7 @@ def coefficients(
     dynamics: Dynamics,
     carry: float,
     opening: float = 0.0,
+    leverage: Array | None = None,
     *,
     close_ends: bool,
     is_smooth: bool = True,
@@ -78,15 +80,17 @@ def coefficients(
         drift[0], drift[-1] = max(drift[0], 0.0), min(drift[-1], 0.0)
     # A lean that stays of third order would leave a power of h that extrapolation does not remove.
     is_smooth_in_v = (is_smooth or is_extrapolated) and dynamics.alpha == 0
+    half_square = 0.5 if leverage is None else 0.5 * leverage**2
     return Coefficients(
         variance,
         carry,
-        *x.in_index(0.5, -0.5),
+        *x.in_index(half_square, -half_square),
         1 / x.slope,
         *v.in_index(diffusion, drift),
         covariance / v.slope,
         (_upwind(x, is_smooth), _upwind(v, is_smooth_in_v)),
         is_extrapolated,
+        leverage,
     )
 
 
@@ -107,11 +111,14 @@ class Stencil:
     by_row: for each row, F2's weights on the rows -2, -1, +1 and +2 away; mixed times that nearer weight; the ratio
     of the farther weight to it; the carry; and the variance.
     leaning: [row, column], the weight of the fourth difference in x, up to the last row that has any.
+    convection: the carry's weights on the nearer and the farther columns, if it has its own. It shares those of F0
+    unless a leverage scales them.
     """
 
     by_column: Array
     by_row: Array
     leaning: Array
+    convection: Array | None = None
 
 
 def explicit_stencil(c: Coefficients, order: int, rows: slice, columns: slice) -> Stencil:
@@ -132,7 +139,12 @@ def explicit_stencil(c: Coefficients, order: int, rows: slice, columns: slice) -
     parts[:, 0] = parts[:, -1] = 0.0
     by_column = _WEIGHTS_IN_X[order] @ parts[:, columns]
     leaning = _leaning(c, x_upwind, c.variance[rows], parts[:, columns])
-    return Stencil(by_column, by_row[rows], leaning)
+    if c.leverage is None:
+        return Stencil(by_column, by_row[rows], leaning)
+    by_column[4] *= c.leverage[columns]
+    by_row[:, 6] = 0.0
+    convection = np.outer([first_near, first_far], c.carry * parts[2, columns]) if c.carry else None
+    return Stencil(by_column, by_row[rows], leaning, convection)
 
 
 def _leaning(c: Coefficients, weight: float, variance: Array, parts: Array) -> Array:

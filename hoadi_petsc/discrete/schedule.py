@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hoadi_petsc.errors import InputError
-from hoadi_petsc.problem.landing import distinct, exercise_dates, landing_times
+from hoadi_petsc.problem.landing import distinct, landing_times, restart_dates
 from hoadi_petsc.problem.option import SAME_TIME
 from hoadi_petsc.problem.problem import Problem
 from hoadi_petsc.problem.settings import DEFAULT_PHI
@@ -34,7 +34,7 @@ class Block:
 def period_ends(problem: Problem, steps: int, is_extrapolated: bool) -> list[float]:
     """The times between which the steps are shared out, from maturity down to 0."""
     times, maturity = landing_times(problem), problem.option.maturity
-    if not (is_extrapolated and problem.option.exercise == "american"):
+    if not (is_extrapolated and problem.has_free_boundary):
         return times
     # Towards maturity the step halves each time the age is quartered, until one step is left for the youngest.
     ages = [0.25**block for block in range(1, min(steps.bit_length(), _MOST_AMERICAN_BLOCKS))]
@@ -59,14 +59,14 @@ def make_schedule(
         times[1:1] = distinct([option.maturity - maturity for maturity in earlier_maturities], option.maturity)
     if steps < len(times) - 1:
         raise InputError(
-            f"steps must land on every exercise date and change of a parameter, which takes "
+            f"steps must land on every date and every change of a parameter, which takes "
             f"{len(times) - 1} steps or more, but steps is {steps}."
         )
-    # The payoff and each exercise date leave a kink or a jump, from which the solution ages.
-    births, dates = [], [option.maturity, *exercise_dates(problem)][::-1]
+    # The payoff and each date leave a kink or a jump, from which the solution ages.
+    births, dates = [], [option.maturity, *restart_dates(problem)][::-1]
     for start in times[:-1]:
         births.append(max(dates[bisect_left(dates, start - SAME_TIME * option.maturity)], start))
-    graded = option.has_barrier or option.exercise == "american"
+    graded = option.has_continuous_barrier or problem.has_free_boundary
     lengths = [
         math.sqrt(birth - end) - math.sqrt(birth - start) if graded else start - end
         for birth, start, end in zip(births, times, times[1:])
@@ -76,7 +76,7 @@ def make_schedule(
 
     # With few steps to follow, little else damps. A refinement must treat all its solves alike.
     damping_steps = 3 if settings.grid and steps < 16 else 2
-    splits_periods = graded and not (is_extrapolated and option.exercise == "american")
+    splits_periods = graded and not (is_extrapolated and problem.has_free_boundary)
     blocks: list[Block] = []
     for birth, start, end, count in zip(births, times, times[1:], _shares(np.array(lengths), steps)):
         period = Block(start, end, count * subdivision, settings.phi)
@@ -84,6 +84,11 @@ def make_schedule(
         if settings.damping and birth - start <= 2 * SAME_TIME * option.maturity:
             parts[:1] = _damped(parts[0], damping_steps, opens=not blocks)
         blocks += parts
+    if settings.grid and (jumps := problem.model.jumps) and jumps.intensity * max(block.dt for block in blocks) > 1:
+        raise InputError(
+            f"the jumps are explicit, so a step may hold one at most, but steps is {steps} and jump_intensity is "
+            f"{jumps.intensity:g}. Give {max(4 * problem.expected_jumps, 2 * steps)} steps or more."
+        )
     return blocks
 
 

@@ -1,4 +1,4 @@
-"""European prices under Heston's model by Fourier inversion, as a check that shares nothing with the PDE.
+"""European prices under Heston's model, or Bates's, by Fourier inversion, as a check that shares nothing with the PDE.
 
 With x = log(forward / strike), M(z) = E (S_T / forward)^z and z = c + i u for any 0 < c < 1 (Lewis 2001),
 
@@ -19,6 +19,7 @@ from hoadi_petsc.errors import InputError
 from hoadi_petsc.exact import riccati
 from hoadi_petsc.exact.filon import Complex, Real, fourier_integrals
 from hoadi_petsc.problem import piecewise
+from hoadi_petsc.problem.dividends import Dividends
 from hoadi_petsc.problem.market import Market
 from hoadi_petsc.problem.model import Model
 from hoadi_petsc.problem.option import Option
@@ -38,7 +39,7 @@ _PARTS = {
 
 
 def has_fourier_price(problem: Problem) -> bool:
-    return problem.model.name == "heston" and not problem.option.is_path_dependent
+    return problem.model.name == "heston" and not problem.option.is_path_dependent and problem.scales_with_spot
 
 
 def fourier_price(model: Model, option: Option, market: Market) -> float:
@@ -68,7 +69,7 @@ def fourier_greeks(model: Model, option: Option, market: Market) -> dict[str, fl
 
     def factors(z: Complex, loading: Complex) -> list[Complex]:
         by_root = 2 * math.sqrt(v0) * loading
-        ageing = -riccati.exponent_rate(now, z, loading, v0) - market.carry_rate(0.0) * z
+        ageing = -riccati.exponent_rate(now, z, loading, v0) - market.carry_rate(0.0) * z - _of_jumps(model, z)
         return [np.ones_like(z), z, z * (z - 1), ageing, by_root, z * by_root, 2 * loading + by_root**2]
 
     cash, asset, sign = _discounted_parts(option, market)
@@ -92,7 +93,7 @@ def _require_fourier_price(model: Model, option: Option, market: Market) -> None
     if not has_fourier_price(Problem(model, option, market)):
         raise InputError(
             "there is no Fourier price for this problem. It needs the heston model (alpha 0, beta 1/2), "
-            "european exercise and no barrier."
+            "european exercise, and no barrier, cash dividend or leverage."
         )
 
 
@@ -111,7 +112,8 @@ def _prices(model: Model, option: Option, market: Market, spots: Real, variance:
     if option.payoff == "cash":
         return np.full(spots.shape, cash)
     x = _log_moneyness(option, market, spots)
-    if variance == 0 and not any(now.kappa * now.theta for now, _ in riccati.periods(model, option.maturity)):
+    moves = variance or model.jumps or any(now.kappa * now.theta for now, _ in riccati.periods(model, option.maturity))
+    if not moves:
         # The variance stays at zero, so the spot ends at the forward.
         integral = np.exp(np.minimum(x, 0)) if option.is_put_or_call else np.heaviside(x, 0.5)
     else:
@@ -128,7 +130,7 @@ def _discounted_parts(option: Option, market: Market) -> tuple[float, float, flo
     unit *= math.exp(-market.interest(0, option.maturity))
     return (
         cash * unit,
-        asset * math.exp(-piecewise.integral(market.dividend, 0, option.maturity)),
+        asset * math.exp(_carry(option, market) - market.interest(0, option.maturity)),
         sign * unit,
     )
 
@@ -137,7 +139,15 @@ def _log_moneyness(option: Option, market: Market, spots: Real) -> Real:
     assert option.strike is not None
     # A digital close to expiry would magnify the rounding of spot / strike.
     distance = np.log1p(abs(spots - option.strike) / np.minimum(spots, option.strike))
-    return np.copysign(distance, spots - option.strike) + market.carry(0, option.maturity)
+    return np.copysign(distance, spots - option.strike) + _carry(option, market)
+
+
+def _carry(option: Option, market: Market) -> float:
+    return Dividends(market, option.maturity).carry(0, option.maturity)
+
+
+def _of_jumps(model: Model, z: Complex) -> Complex:
+    return model.jumps.exponent(z) if model.jumps else np.zeros_like(z)
 
 
 def _invert(
@@ -157,6 +167,6 @@ def _invert(
         z = c + 1j * u
         level, loading = riccati.exponents(model, option.maturity, z)
         poles = z * (1 - z) if option.is_put_or_call else z
-        return np.array(factors(z, loading)) / poles, level + variance * loading
+        return np.array(factors(z, loading)) / poles, level + variance * loading + option.maturity * _of_jumps(model, z)
 
     return np.exp(c * x) / math.pi * fourier_integrals(integrand, x, margin, tolerance)

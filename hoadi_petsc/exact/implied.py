@@ -17,6 +17,8 @@ def outside_black(problem: Problem) -> str | None:
         return "Black's volatility is that of a put or a call"
     if option.exercise != "european":
         return "Black's formula has no early exercise"
+    if problem.dividends.has_cash and discount_and_forward(problem)[1] <= 0:
+        return "the cash dividends leave no forward"
     is_knocked_in = option.knock == "in" and option.is_breached_at(problem.market.spot)
     return "Black's formula has no barriers" if option.has_barrier and not is_knocked_in else None
 

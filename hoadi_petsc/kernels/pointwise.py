@@ -61,3 +61,17 @@ def is_small_against(values: In2, share: float, sizes: In2) -> bool:
         for i in range(values.shape[1]):
             small += abs(values[j, i]) < share * abs(sizes[j, i])
     return small == values.size
+
+
+@kernel
+def add_to_rows(addend: In1, u: Out2) -> None:
+    for j in range(u.shape[0]):
+        for i in range(u.shape[1]):
+            u[j, i] += addend[i]
+
+
+@kernel
+def add_difference(scale: float, by_column: In1, first: In2, second: In2, u: Out2) -> None:
+    for j in range(u.shape[0]):
+        for i in range(u.shape[1]):
+            u[j, i] += scale * by_column[i] * (first[j, i] - second[j, i])

@@ -150,3 +150,18 @@ def lean_upwind(u: In2, sides: In2, weights: In2, scale: float, out: Out2) -> No
             fourth = (c0 + c4 - 2.0 * c) - 4.0 * (c1 + c3 - 2.0 * c)
             store(result, i, n, load(result, i, n) - scale * load(weight, i, n) * fourth)
             before, c = c, after
+
+
+@kernel
+def add_convection(u: In2, sides: In2, weights: In2, scale: float, out: Out2) -> None:
+    """out += scale times a first difference in x, with weights[nearer or farther neighbour, column]."""
+    near, far = weights[0], weights[1]
+    for j in range(u.shape[0]):
+        row, side, result = u[j], sides[j + 2], out[j]
+        before, c = _padded(row, side, -WIDTH), _padded(row, side, 0)
+        for i in range(0, row.size, WIDTH):
+            after, n = _padded(row, side, i + WIDTH), min(row.size - i, WIDTH)
+            c0, c1, c3, c4 = neighbours(before, c, after)
+            slope = load(near, i, n) * (c3 - c1) + load(far, i, n) * (c4 - c0)
+            store(result, i, n, load(result, i, n) + scale * slope)
+            before, c = c, after

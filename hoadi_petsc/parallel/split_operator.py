@@ -1,6 +1,7 @@
 """The distributed operator that the HV step works with: apply F, or solve one direction."""
 
 import math
+from collections.abc import Sequence
 
 from hoadi_petsc.discrete.operator import Coefficients, explicit_stencil
 from hoadi_petsc.kernels import stencil
@@ -9,6 +10,7 @@ from hoadi_petsc.parallel.extrapolated_ends import ExtrapolatedEnds
 from hoadi_petsc.parallel.grid import Field, Grid
 from hoadi_petsc.parallel.implicit import ImplicitStage
 from hoadi_petsc.parallel.runtime import SETUP, STENCIL
+from hoadi_petsc.parallel.terms import Term
 from hoadi_petsc.problem.settings import Settings
 
 
@@ -25,9 +27,11 @@ class SplitOperator:
         self._ends: ExtrapolatedEnds | None = None
         self._coefficients: Coefficients | None = None
         self._weight = math.nan
+        self._terms: Sequence[Term] = ()
 
-    def prepare(self, coefficients: Coefficients, weight: float) -> None:
+    def prepare(self, coefficients: Coefficients, weight: float, terms: Sequence[Term] = ()) -> None:
         """Get ready for steps with phi dt = weight. Factorises only if something has changed."""
+        self._terms = terms
         # Equal periods differ by rounding. The step keeps its order whatever the implicit weight is.
         weight = float(f"{weight:.11e}")
         if coefficients is self._coefficients and weight == self._weight:
@@ -52,6 +56,10 @@ class SplitOperator:
             stencil.apply_operator(u.values, ends, sides, self._by_column, tables.by_row, scale, correct, out.values)
             if tables.leaning.size:
                 stencil.lean_upwind(u.values, sides, tables.leaning, scale, out.values)
+            if tables.convection is not None:
+                stencil.add_convection(u.values, sides, tables.convection, scale, out.values)
+        for term in self._terms:
+            term.add(scale, u.values, out.values)
 
     def correct(self, scale: float, d: Field, out: Field) -> None:
         """out += scale F(d) - d."""

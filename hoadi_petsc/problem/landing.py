@@ -15,15 +15,32 @@ def exercise_dates(problem: "Problem") -> list[float]:
     return distinct(list(option.exercise_times or ()), option.maturity)
 
 
+def event_dates(problem: "Problem") -> list[float]:
+    """Those before maturity on which the spot drops on the mesh, or a barrier is watched; latest first."""
+    drops = [drop.time for drop in problem.dividends.drops if drop.cash or not problem.follows_forward]
+    return distinct([*drops, *(problem.option.barrier_times or ())], problem.option.maturity)
+
+
+def restart_dates(problem: "Problem") -> list[float]:
+    """Those before maturity that may leave a kink or a jump, latest first."""
+    option = problem.option
+    return distinct([*exercise_dates(problem), *event_dates(problem), option.exercise_from or 0.0], option.maturity)
+
+
 def landing_times(problem: "Problem") -> list[float]:
     """From maturity down to 0."""
-    option = problem.option
+    option, leverage = problem.option, problem.model.leverage
     parameters = problem.time_dependent()
-    if not option.is_path_dependent and problem.settings.mesh == "stretched":
-        del parameters["rate"], parameters["dividend"]  # x follows the forward
-    dates = exercise_dates(problem)
+    if problem.follows_forward:
+        del parameters["rate"], parameters["dividend"]
     changes = [time for value in parameters.values() for time in piecewise.changes(value, option.maturity)]
-    return [option.maturity, *distinct(dates + changes, option.maturity), 0.0]
+    changes += leverage.changes(option.maturity) if leverage else []
+    return [option.maturity, *distinct(restart_dates(problem) + changes, option.maturity), 0.0]
+
+
+def just_before(time: float, maturity: float) -> float:
+    """A time at which what happens at `time` is still to come."""
+    return time - 3 * SAME_TIME * maturity
 
 
 def distinct(times: list[float], maturity: float) -> list[float]:

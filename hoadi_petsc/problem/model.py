@@ -5,8 +5,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from hoadi_petsc.errors import InputError
-from hoadi_petsc.problem import checks, piecewise
+from hoadi_petsc.problem import checks, jumps, piecewise
 from hoadi_petsc.problem.calendar import Calendar
+from hoadi_petsc.problem.jumps import Jumps
+from hoadi_petsc.problem.leverage import Leverage
 from hoadi_petsc.problem.piecewise import Parameter
 
 # Name -> (alpha, beta). The first name of a pair of exponents is the one we print.
@@ -39,6 +41,9 @@ class Model:
     kappa, theta, xi and rho may be piecewise constant, as [[end time, value], ...]. With a
     `valuation_date`, the end times may be dates.
     `sigma` and `vol_of_vol` are other names for xi. The default exponents are Heston's.
+
+    Log-spot jumps `jump_intensity` times a year, by a normal amount with `jump_mean` and `jump_std`.
+    `leverage`, a `Leverage` or the path of a CSV file, multiplies the spot's volatility.
     """
 
     alpha: float
@@ -49,6 +54,10 @@ class Model:
     xi: Parameter
     rho: Parameter
     lambda0: float
+    jump_intensity: float | None = None
+    jump_mean: float | None = None
+    jump_std: float | None = None
+    leverage: Leverage | None = None
 
     def __init__(
         self,
@@ -63,6 +72,10 @@ class Model:
         lambda0: float = 0.0,
         valuation_date: Any = None,
         day_count: str | None = None,
+        jump_intensity: float | None = None,
+        jump_mean: float | None = None,
+        jump_std: float | None = None,
+        leverage: Any = None,
         **xi_aliases: Parameter,
     ) -> None:
         for name, value in xi_aliases.items():
@@ -84,6 +97,8 @@ class Model:
             xi=piecewise.checked("xi", xi, 0, 1e4, calendar),
             rho=piecewise.checked("rho", rho, -1, 1, calendar),
             lambda0=checks.number("lambda0", lambda0, -1e6, 1e6),
+            **jumps.checked(jump_intensity, jump_mean, jump_std),
+            leverage=Leverage.of(leverage),
         )
 
     @classmethod
@@ -101,6 +116,22 @@ class Model:
     @property
     def name(self) -> str | None:
         return next((name for name, pair in NAMED_MODELS.items() if pair == (self.alpha, self.beta)), None)
+
+    @property
+    def jumps(self) -> Jumps | None:
+        """None if there are none, or they move nothing."""
+        if not (self.jump_intensity and (self.jump_mean or self.jump_std)):
+            return None
+        return Jumps(self.jump_intensity, self.jump_mean or 0.0, self.jump_std or 0.0)
+
+    @property
+    def jump_drift(self) -> float:
+        return self.jumps.drift if self.jumps else 0.0
+
+    @property
+    def local(self) -> Leverage | None:
+        """The leverage, unless it is 1 throughout."""
+        return None if self.leverage is None or self.leverage.is_one else self.leverage
 
     @property
     def fastest_reversion(self) -> float:

@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import InitVar, dataclass, replace
+from datetime import date
 from typing import Any
 
 import numpy as np
 
 from hoadi_petsc.errors import InputError
 from hoadi_petsc.problem import checks
-from hoadi_petsc.problem.calendar import Calendar
+from hoadi_petsc.problem.calendar import Calendar, plain_time
 
 PAYOFFS = ("put", "call", "digital-put", "digital-call", "cash")
 EXERCISES = ("european", "american", "bermudan")
@@ -16,6 +17,14 @@ KNOCKS = ("out", "in")
 MAX_EXERCISE_TIMES = 10_000
 # Two times closer than this share of the maturity are one time, written twice with rounding.
 SAME_TIME = 1e-12
+# A dividend or a barrier's date that is nearer than this, three seconds, is today's.
+SOONEST = 1e-7
+
+
+def check_count(name: str, count: int) -> None:
+    if count > MAX_EXERCISE_TIMES:
+        remedy = "Use american exercise" if name == "exercise_times" else "Watch the barrier continuously"
+        raise InputError(f"there are {count:,} {name}; the limit is {MAX_EXERCISE_TIMES:,}. {remedy} instead.")
 
 
 @dataclass(frozen=True)
@@ -25,8 +34,9 @@ class Option:
     They may be given as durations, as tenors such as "6m", or, with a `valuation_date`, as dates.
     `days` is the maturity in days.
 
-    Digitals and cash pay 1. Barriers are watched continuously; a knock-out's rebate is paid at the
-    hit, a knock-in's at maturity. A Bermudan option can always be exercised at maturity.
+    Digitals and cash pay 1. Barriers are watched continuously, or at `barrier_times` only; a knock-out's rebate
+    is paid at the hit, a knock-in's at maturity. A Bermudan option can always be exercised at maturity, and
+    an American one from `exercise_from` on.
     """
 
     payoff: str = None  # type: ignore[assignment]  # so that leaving it out is an InputError
@@ -41,6 +51,8 @@ class Option:
     days: InitVar[float | None] = None
     valuation_date: InitVar[Any] = None
     day_count: InitVar[str | None] = None
+    barrier_times: Sequence[float] | None = None
+    exercise_from: float | None = None
 
     def __post_init__(self, days: float | None, valuation_date: Any, day_count: str | None) -> None:
         self._drop_missing()
@@ -65,11 +77,13 @@ class Option:
             raise InputError("a cash payoff has no strike. Leave it out, or choose a digital payoff.")
         self._check_barriers()
         self._check_exercise_times(calendar)
+        self._check_barrier_times(calendar)
+        self._check_exercise_from(calendar)
         self._refuse_unsupported()
 
     def _drop_missing(self) -> None:
         """A table of several kinds of option has NaN for the terms that one kind lacks."""
-        for name in ("strike", "exercise_times", "lower_barrier", "upper_barrier"):
+        for name in ("strike", "exercise_times", "lower_barrier", "upper_barrier", "barrier_times", "exercise_from"):
             if checks.is_missing(getattr(self, name)):
                 checks.assign(self, **{name: None})
         for name, default in (("knock", "out"), ("rebate", 0.0)):
@@ -99,20 +113,45 @@ class Option:
             return
         if self.exercise_times is None:
             raise InputError("bermudan exercise needs exercise_times, such as [0.25, 0.5, 0.75].")
-        given = checks.sequence("exercise_times", self.exercise_times, "[0.25, 0.5, 0.75]")
-        if len(given) > MAX_EXERCISE_TIMES:
+        self._check_times("exercise_times", calendar)
+
+    def _check_barrier_times(self, calendar: Calendar) -> None:
+        if self.barrier_times is None:
+            return
+        if not self.has_barrier:
+            raise InputError("barrier_times need a barrier. Give lower_barrier or upper_barrier, or drop them.")
+        self._check_times("barrier_times", calendar)
+        if self.barrier_times[0] < SOONEST:
+            raise InputError(f"barrier_times holds {self.barrier_times[0]:g}, which is today. Give later times only.")
+
+    def _check_exercise_from(self, calendar: Calendar) -> None:
+        if self.exercise_from is None:
+            return
+        start, today = plain_time("exercise_from", self.exercise_from), calendar.valuation_date
+        has_begun = isinstance(start, date) and today is not None and start <= today
+        start = 0.0 if has_begun else checks.number("exercise_from", calendar.years("exercise_from", start), 0)
+        if start and self.exercise != "american":
             raise InputError(
-                f"there are {len(given):,} exercise_times; the limit is {MAX_EXERCISE_TIMES:,}. "
-                "Use american exercise instead."
+                f"exercise_from is given, but exercise is {self.exercise}. Set exercise to american, or leave it out."
             )
-        label = "each of exercise_times"
+        if start > self.maturity * (1 + SAME_TIME):
+            raise InputError(
+                f"exercise_from is {start!r}, which is past the maturity {self.maturity!r}. "
+                "Give a time in years from today, up to the maturity."
+            )
+        checks.assign(self, exercise_from=start)
+
+    def _check_times(self, name: str, calendar: Calendar) -> None:
+        given = checks.sequence(name, getattr(self, name), "[0.25, 0.5, 0.75]")
+        check_count(name, len(given))
+        label = f"each of {name}"
         times = sorted({checks.positive(label, calendar.years(label, time)) for time in given})
         if times[-1] > self.maturity * (1 + SAME_TIME):
             raise InputError(
-                f"exercise_times holds {times[-1]!r}, which is past the maturity {self.maturity!r}. "
+                f"{name} holds {times[-1]!r}, which is past the maturity {self.maturity!r}. "
                 "Give times in years from today, up to the maturity."
             )
-        checks.assign(self, exercise_times=tuple(times))
+        checks.assign(self, **{name: tuple(times)})
 
     def _refuse_unsupported(self) -> None:
         if self.exercise == "european":
@@ -133,6 +172,14 @@ class Option:
         return self.lower_barrier is not None or self.upper_barrier is not None
 
     @property
+    def has_continuous_barrier(self) -> bool:
+        return self.has_barrier and self.barrier_times is None
+
+    def is_american_at(self, time: Any) -> Any:
+        """Whether the holder is free to exercise then, and at all later times."""
+        return self.exercise == "american" and time >= (self.exercise_from or 0.0) - SAME_TIME * self.maturity
+
+    @property
     def is_put_or_call(self) -> bool:
         return self.payoff in ("put", "call")
 
@@ -141,10 +188,14 @@ class Option:
         return self.has_barrier or self.exercise != "european"
 
     def without_barriers(self) -> "Option":
-        return replace(self, lower_barrier=None, upper_barrier=None, knock="out", rebate=0.0)
+        return replace(self, lower_barrier=None, upper_barrier=None, knock="out", rebate=0.0, barrier_times=None)
 
     def is_breached_at(self, spot: float) -> bool:
-        return not (self.lower_barrier or 0) < spot < (self.upper_barrier or np.inf)
+        """Today. A barrier that is watched on dates is not."""
+        return self.barrier_times is None and bool(self.is_past_barrier(spot))
+
+    def is_past_barrier(self, spot: Any) -> Any:
+        return (spot <= (self.lower_barrier or -np.inf)) | (spot >= (self.upper_barrier or np.inf))
 
     def pays(self, spot: Any) -> Any:
         """What exercise pays at these spots."""

@@ -3,10 +3,12 @@
 import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 from hoadi_petsc.errors import InputError
 from hoadi_petsc.problem import checks, piecewise
+from hoadi_petsc.problem.dividends import Dividends
 from hoadi_petsc.problem.landing import landing_times
 from hoadi_petsc.problem.market import Market
 from hoadi_petsc.problem.model import Model
@@ -23,6 +25,8 @@ USUAL_LIMITS = {
     "theta": (4.0, "a variance: a volatility of 20 % is 0.04"),
     "xi": (15.0, "a fraction: 30 % is 0.3"),
     "maturity": (50.0, "in years: 90 days are 0.2466"),
+    "jump_mean": (2.0, "in log-spot: a fall of 10 % is about -0.1"),
+    "jump_std": (1.5, "in log-spot: 10 % is 0.1"),
 }
 
 
@@ -48,14 +52,21 @@ class Problem:
                     f"the pieces of {name} end at {end!r} years, before the maturity {maturity!r}. "
                     "Extend the last piece."
                 )
+        if (leverage := self.model.leverage) and leverage.times and leverage.times[-1] < maturity * (1 - SAME_TIME):
+            raise InputError(
+                f"the leverage's table is too short: its times end at {leverage.times[-1]!r} years, before the "
+                f"maturity {maturity!r}. Extend the last one."
+            )
         checks.assign(self, market=self.market.without_forward(maturity))
         if max(abs(self.market.interest(0, maturity)), abs(self.market.carry(0, maturity))) > 100:
             raise InputError(
                 "rate or dividend times maturity is beyond 100, so discounting leaves no digits. "
                 "Give rates as fractions (5 % is 0.05) and the maturity in years."
             )
+        if self.market.proportional_dividends and self.dividends.carry(0, maturity) < -100:
+            raise InputError("the proportional_dividends leave nothing of the spot. Give fractions: 3 % is 0.03.")
         if self.settings.grid and self.settings.steps is None:
-            steps = max(min(self.settings.grid[0], MAX_STEPS), len(landing_times(self)) - 1)
+            steps = max(min(self.settings.grid[0], MAX_STEPS), len(landing_times(self)) - 1, 4 * self.expected_jumps)
             checks.assign(self, settings=replace(self.settings, steps=steps))
 
     @classmethod
@@ -82,7 +93,7 @@ class Problem:
         """The inverse of `from_dict`, ready for JSON."""
         parts = (self.model, self.market, self.option, self.settings)
         values = {"model": self.model.name} | {k: v for part in parts for k, v in asdict(part).items()}
-        return {name: value for name, value in values.items() if value is not None}
+        return {name: values[name] for name in TERMS if values.get(name) is not None}
 
     def with_settings(self, **changes: Any) -> "Problem":
         return replace(self, settings=replace(self.settings, **changes))
@@ -91,6 +102,37 @@ class Problem:
         """The parameters that may be piecewise constant."""
         owners = {"model": self.model, "market": self.market}
         return {name: getattr(owners[term.group], name) for name, term in TERMS.items() if term.kind == "piecewise"}
+
+    @cached_property
+    def dividends(self) -> Dividends:
+        return Dividends(self.market, self.option.maturity)
+
+    @property
+    def expected_jumps(self) -> int:
+        """Until maturity, rounded up."""
+        return math.ceil(self.model.jumps.intensity * self.option.maturity) if self.model.jumps else 0
+
+    @property
+    def follows_forward(self) -> bool:
+        """Whether the mesh does, which takes the rates out of the equation.
+
+        Barriers, exercise and leverage stand still in the spot, which is also the paper's coordinate.
+        """
+        return not self.option.is_path_dependent and self.settings.mesh == "stretched" and not self.model.local
+
+    @property
+    def scales_with_spot(self) -> bool:
+        """Whether the spot's moves are in proportion to it."""
+        return not (self.dividends.has_cash or self.model.local)
+
+    @cached_property
+    def has_free_boundary(self) -> bool:
+        """Whether exercise must be weighed at every step. A call on a stock that pays on dates only waits for them."""
+        option, market = self.option, self.market
+        if option.exercise != "american":
+            return False
+        can_wait = max(piecewise.values(market.dividend)) <= 0 <= min(piecewise.values(market.rate))
+        return not (option.payoff == "call" and self.dividends and can_wait and not option.has_barrier)
 
     @property
     def reference_spot(self) -> float:
@@ -112,12 +154,15 @@ class Problem:
         """Values that are allowed, but look like a slip."""
         sizes = {name: piecewise.values(parameter) for name, parameter in self.time_dependent().items()}
         sizes |= {"v0": [self.model.v0], "maturity": [self.option.maturity]}
+        sizes |= {"jump_mean": [self.model.jump_mean or 0.0], "jump_std": [self.model.jump_std or 0.0]}
         found = []
         for name, (limit, unit) in USUAL_LIMITS.items():
             largest = max(sizes[name], key=abs)
             # With beta above 1/2, xi is rightly larger: it multiplies a higher power of a small v.
             if abs(largest) > limit * (math.pow(25, self.model.beta - 0.5) if name == "xi" else 1):
                 found.append(f"{name} = {largest:g} is unusually large. It is {unit}.")
+        if self.dividends.has_cash and not self.dividends.forward(self.market.spot, 0, self.option.maturity):
+            found.append("the cash_dividends come to more than the spot, which stops at zero. Give both in one unit.")
         if self.settings.phi < 0.5:
             found.append(f"phi = {self.settings.phi:g} is below 1/2, where the scheme is unstable with long steps.")
         return found

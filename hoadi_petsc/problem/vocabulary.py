@@ -3,7 +3,9 @@
 from collections.abc import Mapping
 from typing import Any, Literal, NamedTuple
 
-Kind = Literal["word", "number", "whole", "piecewise", "time", "times", "date", "range", "shape", "switch"]
+Kind = Literal[
+    "word", "number", "whole", "piecewise", "time", "times", "date", "range", "shape", "switch", "payments", "table"
+]
 
 
 class Term(NamedTuple):
@@ -34,8 +36,8 @@ TERMS: dict[str, Term] = {
     "days": Term("option", "number", "the maturity in days"),
     "exercise": Term("option", "word", "european (default), american or bermudan"),
     "exercise_times": Term("option", "times", "bermudan exercise times, each written like a maturity"),
-    "lower_barrier": Term("option", "number", "barrier below the spot, watched continuously"),
-    "upper_barrier": Term("option", "number", "barrier above the spot, watched continuously"),
+    "lower_barrier": Term("option", "number", "barrier below the spot"),
+    "upper_barrier": Term("option", "number", "barrier above the spot"),
     "knock": Term("option", "word", "out (default) or in"),
     "rebate": Term("option", "number", "paid at a knock-out's hit, or at a knock-in's maturity (default 0)"),
     "tol": Term("accuracy", "number", "absolute error to reach, in the price's units"),
@@ -51,6 +53,16 @@ TERMS: dict[str, Term] = {
     "layout": Term("method", "shape", "PXxPV ranks (default: chosen for speed)"),
     "smoothing": Term("method", "switch", "smooth the payoff: true (default) or false"),
     "damping": Term("method", "switch", "damp the first step: true (default) or false"),
+    "cash_dividends": Term("market", "payments", "[[time,amount],...]: the spot drops by each amount"),
+    "proportional_dividends": Term("market", "payments", "[[time,fraction],...]: the spot drops by each fraction"),
+    "barrier_times": Term("option", "times", "watch the barriers at these times only (default: continuously)"),
+    "exercise_from": Term("option", "time", "first time of american exercise (default 0)"),
+    "jump_intensity": Term("model", "number", "jumps a year (default: none)"),
+    "jump_mean": Term("model", "number", "mean of a jump in log-spot"),
+    "jump_std": Term("model", "number", "standard deviation of a jump in log-spot"),
+    "leverage": Term(
+        "model", "table", "CSV file of spot, leverage and, optionally, time; it multiplies the volatility"
+    ),
 }
 
 # Other spellings of a term's words.

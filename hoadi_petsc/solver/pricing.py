@@ -93,8 +93,10 @@ def answer(run: Run, is_fresh: bool = True) -> Answer:
 
     if settings.grid:
         run.progress.begin(str(level), run.work(level))
-        surface = run.surface(level)
-        return Answer(surface.readings(spots, variances), None, level, partial(replace, surface))
+        surface, readings = run.solved(level)
+        if problem.option.exercise == "american":
+            readings = surface.readings(spots, variances)
+        return Answer(readings, None, level, partial(replace, surface))
 
     estimate = refine(run)
     if estimate.shortfall:

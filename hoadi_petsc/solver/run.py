@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Collection, Iterable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -154,12 +155,15 @@ class Run:
         return legs_of(self._claims[key], level)
 
     def surface(self, level: Level) -> Surface:
+        return self.solved(level).surface
+
+    def solved(self, level: Level) -> Solved:
         """Solve a level, on as many ranks as it has use for, and keep nothing."""
         found: dict[Level, Outcome] = {}
         self._solve([level], found.__setitem__)
         if isinstance(outcome := found[level], HoadiError):
             raise outcome
-        return outcome.surface
+        return outcome
 
     def _solve(self, levels: Sequence[Level], enter: Callable[[Level, Outcome], None]) -> None:
         def finish(level: Level, outcome: Outcome) -> None:
@@ -195,7 +199,7 @@ class Run:
         ranks = self._layout(min(leg.nodes for leg in legs), team.size)
         surface = solve_level(legs, level, team, ranks, watcher, self.history.first_leg(level, legs), read)
         read(self.problem.option.maturity, surface)
-        return Solved(surface, readings)
+        return Solved(replace(surface, landed=None), readings)
 
     def write_checkpoint(self, running: Sequence[Unfinished] = ()) -> None:
         assert self.checkpointing.path is not None

@@ -24,6 +24,10 @@ class ExerciseBoundary(NamedTuple):
 def may_pay_to_exercise(problem: Problem, spots: Array, time: float = 0.0, next_chance: float = 0.0) -> np.ndarray:
     """Whether exercise can beat waiting for the next chance. Elsewhere a time value of zero is only rounding."""
     option, market, strike = problem.option, problem.market, problem.reference_spot
+    if option.exercise == "american" and not option.is_american_at(time):
+        return np.zeros(spots.shape, bool)
+    if problem.dividends.between(time, next_chance) or (option.has_continuous_barrier and problem.model.jumps):
+        return option.pays(spots) > 0  # waiting forgoes the dividend, or risks a jump past the barrier
     if next_chance <= time:
         on_strike, on_spot = (piecewise.value_at(rate, time) for rate in (market.rate, market.dividend))
     elif option.has_barrier:  # waiting risks the knock-out

@@ -6,6 +6,7 @@ import numpy as np
 
 from hoadi_petsc.discrete.mesh import Array
 from hoadi_petsc.problem import piecewise
+from hoadi_petsc.problem.landing import landing_times
 from hoadi_petsc.problem.problem import Problem
 
 
@@ -24,20 +25,26 @@ class Greeks(NamedTuple):
 QUANTITIES = ("price", *Greeks._fields)
 
 
-def readings_from(problem: Problem, spot: Array, v: Array, d: Array, slope: float) -> Array:
+def readings_from(
+    problem: Problem, spot: Array, v: Array, d: Array, slope: float, landed: Array | None = None
+) -> Array:
     """[point, quantity], where d[point, m, n] is price - slope spot, differentiated m times by
-    log(spot) and n times by variance. Theta comes from the pricing equation."""
+    log(spot) and n times by variance. Theta comes from the pricing equation. With jumps, that needs `landed`,
+    the mean of price - slope spot after one; theta is NaN without it."""
     market, now = problem.market, problem.model.at(0.0)
     price = d[:, 0, 0] + slope * spot
     delta = d[:, 1, 0] / spot + slope
     convexity = d[:, 2, 0] - d[:, 1, 0]
+    leverage = problem.model.local(spot) if problem.model.local else 1.0
     generator = (
-        0.5 * v * convexity
-        + now.covariance(v) * d[:, 1, 1]
+        0.5 * v * leverage**2 * convexity
+        + leverage * now.covariance(v) * d[:, 1, 1]
         + 0.5 * now.volatility(v) ** 2 * d[:, 0, 2]
         + now.drift(v) * d[:, 0, 1]
         + market.carry_rate(0.0) * spot * delta
     )
+    if jumps := problem.model.jumps:
+        generator += np.nan if landed is None else jumps.intensity * (landed - d[:, 0, 0]) + jumps.drift * d[:, 1, 0]
     theta = piecewise.value_at(market.rate, 0.0) * price - generator
     root = 2 * np.sqrt(v)
     volga = 2 * d[:, 0, 1] + 4 * v * d[:, 0, 2]
@@ -57,10 +64,10 @@ def held_to_exercise(problem: Problem, readings: Array, spots: Array, exercised:
     option = problem.option
     readings[exercised] = exercised_readings(problem, spots[exercised])
     readings[:, 0] = np.maximum(readings[:, 0], option.pays(spots))
-    if not option.has_barrier:  # then the true price is convex in the spot
+    if not option.has_barrier and problem.scales_with_spot:  # then the true price is convex in the spot
         gamma = QUANTITIES.index("gamma")
         readings[:, gamma] = np.maximum(readings[:, gamma], 0.0)
-    if not any(piecewise.changes(value, option.maturity) for value in problem.time_dependent().values()):
+    if len(landing_times(problem)) == 2 and not (problem.dividends or option.barrier_times):
         theta = QUANTITIES.index("theta")  # more time to exercise is then never worth less
         readings[:, theta] = np.minimum(readings[:, theta], 0.0)
     return readings

@@ -14,6 +14,7 @@ from hoadi_petsc.problem.problem import Problem
 from hoadi_petsc.surface.boundary import ExerciseBoundary, may_pay_to_exercise
 from hoadi_petsc.surface.greeks import QUANTITIES, held_to_exercise, readings_from
 from hoadi_petsc.surface.interpolation import POINTS, Weights, local_weights, stretched_weights
+from hoadi_petsc.surface.jump_term import after_jump, lands_off_surface
 from hoadi_petsc.surface.share import Share
 
 _POINTS_AT_ONCE = 4096
@@ -37,6 +38,8 @@ class Surface:
     extrapolated: bool = False
     errors: Share | None = None
     boundary: ExerciseBoundary | None = None
+    # The mean of the share after a jump. A knock-in's needs the vanilla past the barrier, which only its solve has.
+    landed: Share | None = None
 
     def __repr__(self) -> str:
         option, spot, variance = self.problem.option, self.spot, self.variance
@@ -71,15 +74,22 @@ class Surface:
         return found.reshape(spots.shape) if spots.ndim else float(found[0])
 
     def _read(self, quantity: str, spots: Array, variances: Array) -> Array:
+        if quantity == "theta" and self._lacks_landings:
+            raise InputError(
+                "theta on the surface of a knock-in with jumps is not supported: it needs the vanilla past the "
+                "barrier. Price from that point, or take the knock-out's theta from the vanilla's."
+            )
         if quantity != "error":
-            return self.readings(spots, variances)[:, QUANTITIES.index(quantity)]
+            return self.readings(spots, variances, quantity == "theta")[:, QUANTITIES.index(quantity)]
         if self.errors is None:
             raise InputError(
                 "this surface has no error at its points: it is of a fixed grid, or in format version 1. "
                 "Price again with a tol."
             )
         # The largest at the cell's corners, and that of the interpolation between them.
-        plain, finer = (self.interpolated(spots, variances, points)[:, 0] for points in (POINTS, POINTS + 2))
+        plain, finer = (
+            self.interpolated(spots, variances, points, with_theta=False)[:, 0] for points in (POINTS, POINTS + 2)
+        )
         return self.errors.gather(*self._corners(spots, variances)).max(axis=(1, 2)) + 2 * np.abs(finer - plain)
 
     def _corners(self, spots: Array, variances: Array) -> tuple[np.ndarray, np.ndarray]:
@@ -117,15 +127,20 @@ class Surface:
                 )
         return spots, variances
 
-    def readings(self, spots: Array, variances: Array) -> Array:
-        """[point, quantity]."""
-        readings = self.interpolated(spots, variances)
-        if self.problem.option.exercise != "american":
+    def readings(self, spots: Array, variances: Array, with_theta: bool = True) -> Array:
+        """[point, quantity]. With jumps theta is dear, so it can be left out."""
+        readings = self.interpolated(spots, variances, with_theta=with_theta)
+        if not self.problem.option.is_american_at(0.0):
             return readings
         return held_to_exercise(self.problem, readings, spots, self.is_exercised(spots, variances))
 
     def interpolated(
-        self, spots: Array, variances: Array, points: int = POINTS, weights: Weights = local_weights
+        self,
+        spots: Array,
+        variances: Array,
+        points: int = POINTS,
+        weights: Weights = local_weights,
+        with_theta: bool = True,
     ) -> Array:
         """[point, quantity], from the polynomial through the nearest nodes."""
         reference = self.problem.reference_spot
@@ -139,7 +154,18 @@ class Surface:
             rows, by_v = weights(self.variance, variances, points)
         patches = self.share.gather(rows[:, None, :], columns[:, :, None])
         derivatives = by_x.swapaxes(0, 1) @ patches @ by_v.transpose(1, 2, 0)
-        return readings_from(self.problem, spots, variances, derivatives, self.slope)
+        landed = None
+        if self.landed:
+            landed = np.einsum("pc,pcr,pr->p", by_x[0], self.landed.gather(rows[:, None], columns[..., None]), by_v[0])
+        elif model.jumps and with_theta and not self._lacks_landings:
+            landed = (after_jump(self.problem, self.spot, self.share, self.slope, spots, rows, weights) * by_v[0]).sum(
+                1
+            )
+        return readings_from(self.problem, spots, variances, derivatives, self.slope, landed)
+
+    @property
+    def _lacks_landings(self) -> bool:
+        return self.landed is None and lands_off_surface(self.problem, self.spot)
 
     def is_exercised(self, spots: Array, variances: Array) -> np.ndarray:
         """Whether an American option is exercised at all four corners of each point's cell."""

@@ -18,6 +18,7 @@ ALIASES = {
     "maturity": ("T", "expiry", "ttm", "time_to_maturity", "time_to_expiry", "maturity_years"),
     "exercise": ("style", "exercise_style", "exercise_type"),
     "exercise_times": ("exercise_dates",),
+    "barrier_times": ("barrier_dates", "monitoring_times", "monitoring_dates"),
     "lower_barrier": ("down_barrier",),
     "upper_barrier": ("up_barrier",),
     "tol": ("tolerance",),

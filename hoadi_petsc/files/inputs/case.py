@@ -1,6 +1,7 @@
 """Case files: one problem in TOML."""
 
 import json
+import os
 import re
 import sys
 from collections.abc import Iterator
@@ -57,7 +58,10 @@ def read_case(path: str | Path) -> dict[str, Any]:
     values = {}
     for name, (key, value) in found.items():
         try:
-            values[name] = parse_in_file(name, _as_text(name, value), decimal_comma, day_first)
+            text = _as_text(name, value)
+            if TERMS[name].kind == "table" and os.path.exists(beside := Path(path).parent / text):
+                text = str(beside)
+            values[name] = parse_in_file(name, text, decimal_comma, day_first)
         except InputError as error:
             raise InputError(f"{_place(path, lines, key)}: {error}") from None
     return values

@@ -1,6 +1,8 @@
 """Values of a workbook or of Python as cells of text, so that one set of parsers reads every source."""
 
+import json
 from collections.abc import Mapping
+from dataclasses import asdict, is_dataclass
 from datetime import date, datetime, time, timedelta
 from typing import Any
 
@@ -45,6 +47,8 @@ def _text(name: str, value: Any) -> str:
         return value.isoformat()
     if isinstance(value, timedelta):
         return f"{value / timedelta(days=1):.15f}".rstrip("0").rstrip(".") + "d"
+    if is_dataclass(value) and type(value).__name__ == "Leverage":  # by name, since its module loads NumPy
+        return json.dumps(asdict(value))  # type: ignore[arg-type]
     if hasattr(value, "__len__") and hasattr(value, "__iter__") and not isinstance(value, bytes | Mapping):
         # A gap must not close up, which would shift a pair.
         return "[" + ", ".join(cell_of(name, item) or "nan" for item in value) + "]" if len(value) else ""

@@ -81,6 +81,7 @@ def _array(header: str, column: Any) -> np.ndarray:
     is_pieces = kind == "piecewise" and (depth > 2 or (depth == 2 and not isinstance(column, np.ndarray)))
     own = 2 if is_pieces and (depth > 2 or all(_depth(pair) == 1 and len(pair) == 2 for pair in column)) else 0
     own = 1 if kind in ("times", "range", "shape") else own
+    own = 2 if kind == "payments" else own
     if isinstance(column, np.ndarray) and not own:
         return column
     if depth <= own:

@@ -23,7 +23,7 @@ SWITCH_WORDS = {
     **dict.fromkeys(("false", "no", "off", "n", "f", "0", "0.0", "falsch", "faux", "falso", "onwaar"), False),
 }
 # The kinds of term in which a date may stand.
-TIMED_KINDS = ("date", "time", "times", "piecewise")
+TIMED_KINDS = ("date", "time", "times", "piecewise", "payments")
 _PIECE = re.compile(r"[\[(]([^\[\]()]*)[\])]")
 
 
@@ -129,15 +129,12 @@ def _time(name: str, text: str, decimal_comma: bool) -> float | date | timedelta
 
 
 def _times(name: str, text: str, decimal_comma: bool) -> list[Any]:
-    from hoadi_petsc.problem.option import MAX_EXERCISE_TIMES
+    from hoadi_petsc.problem.option import check_count
 
     items = items_of(name, unbracketed(text), decimal_comma, is_pair=False)
     if not items:
         raise InputError(f"{name} holds no times. Give some, like [0.25, 0.5], or leave it out.")
-    if len(items) > MAX_EXERCISE_TIMES:
-        raise InputError(
-            f"there are {len(items):,} {name}; the limit is {MAX_EXERCISE_TIMES:,}. Use american exercise instead."
-        )
+    check_count(name, len(items))
     if decimal_comma and re.fullmatch(r"\[[1-9][0-9]*,[0-9]+\]", tidy(text)):
         raise unclear_commas(name, text)
     return [_time(name, item, decimal_comma) for item in items]
@@ -146,6 +143,23 @@ def _times(name: str, text: str, decimal_comma: bool) -> list[Any]:
 def _piecewise(name: str, text: str, decimal_comma: bool) -> float | list[list[Any]]:
     if not tidy(text).startswith(("[", "((")):
         return parse_number(name, text, decimal_comma)
+    return _pairs(name, text, decimal_comma, "a number, or pairs of end time and value like [[0.5, 2.0], [1.0, 1.5]]")
+
+
+def _payments(name: str, text: str, decimal_comma: bool) -> list[list[Any]]:
+    if not unbracketed(text).strip() or (is_number(text) and parse_number(name, text, decimal_comma) == 0):
+        return []
+    size = "amount" if name == "cash_dividends" else "fraction"
+    return _pairs(name, text, decimal_comma, f"pairs of time and {size} like [[0.25, 0.02], [0.75, 0.02]]")
+
+
+def _table(_: str, text: str, __: bool) -> Any:
+    from hoadi_petsc.files.inputs.leverage_file import leverage_of
+
+    return leverage_of(text)
+
+
+def _pairs(name: str, text: str, decimal_comma: bool, form: str) -> list[list[Any]]:
     from hoadi_petsc.problem.piecewise import MAX_PIECES
 
     inside = unbracketed(text)
@@ -154,10 +168,7 @@ def _piecewise(name: str, text: str, decimal_comma: bool) -> float | list[list[A
         raise InputError(f"{name} has {len(pieces):,} pieces; the limit is {MAX_PIECES:,}. Merge some.")
     pairs = [items_of(name, piece, decimal_comma, is_pair=True) for piece in pieces]
     if {len(pair) for pair in pairs} != {2} or re.search(r"[^\s,;]", _PIECE.sub("", inside)):
-        raise InputError(
-            f"{name} must be a number, or pairs of end time and value like [[0.5, 2.0], [1.0, 1.5]], "
-            f"but is {shown(text.strip())}."
-        )
+        raise InputError(f"{name} must be {form}, but is {shown(text.strip())}.")
     return [[_time(name, end, decimal_comma), parse_number(name, level, decimal_comma)] for end, level in pairs]
 
 
@@ -172,4 +183,6 @@ _PARSERS: dict[Kind, Callable[[str, str, bool], Any]] = {
     "range": _range,
     "shape": _shape,
     "switch": _switch,
+    "payments": _payments,
+    "table": _table,
 }

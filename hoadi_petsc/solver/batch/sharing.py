@@ -1,8 +1,8 @@
 """Pricing several options by one refinement, where they differ only in the point that is read off.
 
-Prices scale with spot and strike together, so another strike is another spot. A European option is a discounted
-one on the forward, and a call is the put plus that forward. With constant parameters, a shorter maturity is an
-earlier step of the same march.
+Without cash dividends or leverage, prices scale with spot and strike together, so another strike is another spot.
+A European option is then a discounted one on the forward, and a call is the put plus that forward. With constant
+parameters and no jumps, a shorter maturity is an earlier step of the same march.
 """
 
 import math
@@ -47,10 +47,11 @@ def sharing_key(problem: Problem) -> Hashable | None:
     model, option, market = problem.model, problem.option, problem.market
     if problem.settings.grid or option.is_breached_at(market.spot):
         return None
-    free: dict[str, Any] = {} if option.has_barrier else {"strike": option.strike is None}
+    scales = problem.scales_with_spot and not option.has_barrier
+    free: dict[str, Any] = {"strike": option.strike is None} if scales else {}
     if _is_on_forward(problem):
         free["payoff"] = _shared_payoff(problem)
-        if all(isinstance(value, float) for value in vars(model).values()):
+        if not model.jumps and all(isinstance(value, float | None) for value in vars(model).values()):
             free["maturity"] = None
     return (
         # One mesh does not serve variances of quite different sizes.
@@ -68,7 +69,7 @@ def _terms(part: object, **changes: Any) -> tuple:
 
 def _is_on_forward(problem: Problem) -> bool:
     """A mesh that the user has fixed stands in the spot."""
-    return not (problem.option.is_path_dependent or problem.settings.pins_domain)
+    return problem.scales_with_spot and not (problem.option.is_path_dependent or problem.settings.pins_domain)
 
 
 def _shared_payoff(problem: Problem) -> str:

@@ -8,6 +8,7 @@ from functools import lru_cache
 import numpy as np
 
 from hoadi_petsc.discrete.mesh import Array
+from hoadi_petsc.discrete.reach import usual_leverage
 from hoadi_petsc.discrete.tails import mean_variance
 from hoadi_petsc.problem import piecewise
 from hoadi_petsc.problem.model import Model
@@ -60,7 +61,7 @@ def factors_of(levels: tuple[Level, ...]) -> list[int]:
 def neighbourhood(problem: Problem, spots: Array, maturities: Array | None = None) -> Neighbourhood:
     """A third of the spot's standard deviation, and as far as the volatility strays, up to a seventh of itself."""
     share, strays, _ = _scales(problem, maturities)
-    return Neighbourhood(share * spots, strays)
+    return Neighbourhood(np.minimum(share * usual_leverage(problem), 1 / 3) * spots, strays)
 
 
 def _scales(problem: Problem, maturities: Array | None) -> Array:
@@ -98,7 +99,7 @@ def estimate_on(run: Run, sequence: LevelSequence, finest: int, tolerances: Arra
     )
     errors[:, 0] = fit_error + rounding
     errors = np.nan_to_num(errors + truncation.errors, nan=np.inf, posinf=np.inf)
-    if problem.option.exercise == "american":
+    if problem.option.is_american_at(0.0):
         prices = [reading[:, 0] for reading in readings]
         exercised = is_exercised(problem, spots, prices, factors, values[:, 0], errors[:, 0])
         held = held_to_exercise(problem, values.copy(), spots, exercised)

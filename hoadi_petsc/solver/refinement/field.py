@@ -48,7 +48,7 @@ def _on_finest_nodes(estimate: Estimate, solved: Mapping[Level, Surface]) -> Sur
         error = (
             limit.error + truncation.errors(rows, value) + rounding_of(problem, levels, value + finest.slope * spots)
         )
-        if problem.option.exercise == "american":
+        if problem.option.is_american_at(0.0):
             line, pays = finest.slope * spots, problem.option.pays(spots)
             prices = [reading[..., 0] + line for reading in readings]
             exercised = is_exercised(problem, spots, prices, factors, value + line, error)
@@ -56,8 +56,7 @@ def _on_finest_nodes(estimate: Estimate, solved: Mapping[Level, Surface]) -> Sur
             value, error = held, error + np.maximum(value - held, 0.0)
         values[rows], errors[rows] = value, error
 
-    is_american = problem.option.exercise == "american"
-    boundary = _boundary(solved[levels[-2]], finest, factors) if is_american else finest.boundary
+    boundary = _boundary(solved[levels[-2]], finest, factors) if problem.has_free_boundary else finest.boundary
     share, error_share = replace(share, values=values), replace(share, values=errors)
     return replace(finest, share=share, errors=error_share, extrapolated=True, boundary=boundary)
 

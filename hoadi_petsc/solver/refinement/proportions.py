@@ -53,7 +53,7 @@ def rebalanced(run: Run, sequence: LevelSequence, tolerances: Array) -> LevelSeq
     # How much finer x, v and the root of the time step become.
     moves = np.maximum((errors / errors.max()) ** (1 / order), 1 / _LARGEST_MOVE)
     moves /= moves.min()
-    if problem.option.exercise == "american":  # steps that are short for their cells turn ripples into value
+    if problem.has_free_boundary:  # steps that are short for their cells turn ripples into value
         moves[0] = max(moves[0], moves[2])
     if errors[1] < _NO_ERROR * errors.max():
         moves[1] = min(_FEWEST_NV / sequence.nv, 1.0)

@@ -11,7 +11,7 @@ from hoadi_petsc.solver.single.level import Level
 # Two fits of three levels each.
 FEWEST_LEVELS = 4
 # Proportions (nx, nv, steps) to start from. An American step must spread a kink over about two cells.
-_EUROPEAN, _BARRIER, _AMERICAN = (10, 6, 2), (24, 8, 8), (36, 8, 8)
+_EUROPEAN, _BARRIER, _WATCHED, _AMERICAN = (10, 6, 2), (24, 8, 8), (20, 6, 4), (36, 8, 8)
 # Sixteen steps have room for one more block of short ones before maturity, which pays below this accuracy.
 _FINE_AMERICAN, _FINE = (64, 8, 16), 5e-7
 _MOST_STEPS_FOR_REVERSION = 64
@@ -40,7 +40,7 @@ def factor(index: int) -> int:
 
 def powers(problem: Problem) -> tuple[int, int]:
     """The two leading powers of the mesh width h in the error. The time step goes as h^2."""
-    if problem.option.exercise == "american":
+    if problem.has_free_boundary:
         return 2, 3  # a Bermudan option falls short by dt and dt^1.5
     if problem.settings.order == 2 or not problem.settings.smoothing:
         return 2, 4
@@ -51,8 +51,8 @@ def first_sequence(
     problem: Problem, tolerance: float, max_nodes: int, earlier_maturities: tuple[float, ...] = ()
 ) -> LevelSequence:
     option, accuracy = problem.option, tolerance / problem.price_scale
-    nx, nv, steps = _BARRIER if option.has_barrier else _EUROPEAN
-    if option.exercise == "american":
+    nx, nv, steps = _WATCHED if option.barrier_times else _BARRIER if option.has_barrier else _EUROPEAN
+    if problem.has_free_boundary:
         nx, nv, steps = _FINE_AMERICAN if accuracy < _FINE else _AMERICAN
     grading = _corner_grading(problem, accuracy)
     # The corner's cells come on top of the others, and its short time scales take steps.
@@ -68,6 +68,7 @@ def first_sequence(
     # Steps longer than the variance takes to revert converge smoothly at first, but to a wrong limit.
     reversions = problem.model.fastest_reversion * option.maturity
     steps = max(steps, min(math.ceil(reversions / 8), _MOST_STEPS_FOR_REVERSION))
+    steps = max(steps, problem.expected_jumps)  # they are explicit
     sequence = LevelSequence(nx, nv, steps, first_depth(accuracy), grading)
     return with_steps(sequence, problem, steps)
 
@@ -89,7 +90,7 @@ def _corner_grading(problem: Problem, accuracy: float) -> float:
 
     F is the Feller ratio. Cells that are too fine starve the rest, so they shrink only as the tolerance asks.
     """
-    if not problem.option.has_barrier:
+    if not problem.option.has_continuous_barrier:
         return 1.0
     feller = min(problem.model.at(time).feller_ratio for time in landing_times(problem)[1:])
     return max((2e-4 / max(accuracy, 1e-10)) ** (1 / (1.5 + feller)), 1.0)

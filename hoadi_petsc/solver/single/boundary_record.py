@@ -6,10 +6,11 @@ import numpy as np
 
 from hoadi_petsc.discrete.claim import Claim
 from hoadi_petsc.discrete.mesh import Array, Axis
-from hoadi_petsc.discrete.schedule import Block, exercise_dates, nearest_step_ends
+from hoadi_petsc.discrete.schedule import Block, nearest_step_ends
 from hoadi_petsc.kernels import projection
 from hoadi_petsc.kernels.projection import HALO
 from hoadi_petsc.parallel.grid import Grid
+from hoadi_petsc.problem.landing import distinct, exercise_dates, just_before
 from hoadi_petsc.surface.boundary import ExerciseBoundary, may_pay_to_exercise
 
 _AMERICAN_TIMES = 64
@@ -35,11 +36,19 @@ class BoundaryRecord:
         if option.exercise == "american":
             # The boundary moves as the root of the time left.
             ages = (np.arange(1, _AMERICAN_TIMES + 1) / _AMERICAN_TIMES) ** 2
-            self._times = self._next_chances = nearest_step_ends(schedule, option.maturity * (1 - ages))
+            times = nearest_step_ends(schedule, option.maturity * (1 - ages))
+            # A call is exercised just before a dividend, which makes that its next chance.
+            drops = [drop.time for drop in claim.problem.dividends.drops if option.payoff == "call"]
+            dates = np.array(distinct(drops, option.maturity))
+            self._times = np.append(times, [just_before(date, option.maturity) for date in dates])
+            order = np.argsort(-self._times, kind="stable")
+            self._times, self._next_chances = self._times[order], np.append(times, dates)[order]
+            self._ends_step = self._times == self._next_chances
         else:
             dates = np.array([option.maturity, *exercise_dates(claim.problem)])
             chosen = np.linspace(1, dates.size - 1, min(dates.size - 1, _MOST_DATES)).round().astype(int)
             self._times, self._next_chances = dates[chosen], dates[chosen - 1]
+            self._ends_step = np.ones(chosen.size, bool)
         self._outward = 1 if option.payoff == "put" else -1
         self._spot = spots_with_halo(claim, x, grid)
         columns = np.arange(grid.columns.start - HALO, grid.columns.stop + HALO)
@@ -47,6 +56,7 @@ class BoundaryRecord:
         self._found, self._gain = np.empty(grid.shape[0]), np.empty(self._spot.size)
         market = claim.problem.market
         self._is_steady = option.exercise == "american" and type(market.rate) is type(market.dividend) is float
+        self._is_steady &= not (claim.problem.dividends or option.exercise_from)
         self._eligible: Array | None = None
         self.table = np.full((self._times.size, grid.nodes[1]), -np.inf)
 
@@ -55,10 +65,14 @@ class BoundaryRecord:
         steps = (times[0] - self._times) / dt
         entries: dict[int, list[int]] = {}
         for entry in np.flatnonzero(
-            (np.abs(steps - steps.round()) < 1e-3) & (steps > -0.5) & (steps < times.size - 0.5)
+            (np.abs(steps - steps.round()) < 1e-3) & (steps > -0.5) & (steps < times.size - 0.5) & self._ends_step
         ):
             entries.setdefault(round(steps[entry]), []).append(int(entry))
         return entries
+
+    def entries_before(self, date: float) -> list[int]:
+        """The row for just before a dividend."""
+        return [int(np.where(self._ends_step, np.inf, np.abs(self._next_chances - date)).argmin())]
 
     def enter(self, entries: list[int], obstacle: Array, halo: Array, u: Array, is_projected: bool) -> None:
         time, next_chance = self._times[entries[0]], self._next_chances[entries[0]]

@@ -6,12 +6,14 @@ import numpy as np
 
 from hoadi_petsc.discrete.claim import Claim
 from hoadi_petsc.discrete.mesh import Array, Axis
-from hoadi_petsc.discrete.schedule import Block, exercise_dates
+from hoadi_petsc.discrete.schedule import Block
 from hoadi_petsc.kernels import pointwise, projection
 from hoadi_petsc.kernels.projection import HALO
 from hoadi_petsc.parallel.grid import Grid
+from hoadi_petsc.problem.landing import event_dates, exercise_dates, just_before
 from hoadi_petsc.problem.option import SAME_TIME
 from hoadi_petsc.solver.single.boundary_record import BoundaryRecord, spots_with_halo
+from hoadi_petsc.solver.single.events import DateEvents, JumpsBeyond
 from hoadi_petsc.solver.single.rules import DirichletEdges, Rule
 
 
@@ -27,9 +29,12 @@ class _Exercise(Rule):
         self._gain = np.empty(spot.size)
         self._halo = np.zeros((2, grid.shape[0], HALO))
         self._edges = (HALO - grid.columns.start, HALO + x.nodes.size - 1 - grid.columns.start)
+        # On a barrier the option is already dead.
+        inside = (grid.x_lines.has_before, grid.x_lines.has_after)
+        self._live_edges = [side for side in (0, -1) if not inside[side] and not claim.domain.barriers[side]]
 
     def begin(self, times: Array, dt: float) -> None:
-        self._times, self._dt, self._weights = times, dt, self._claim.exercise_weights(times)
+        self._dt, self._weights = dt, self._claim.exercise_weights(times)
         self._recorded = self._record.entries_at(times, dt) if self._record else {}
 
     def _obstacle(self, k: int, u: Array, is_projected: bool = False) -> Array:
@@ -43,22 +48,50 @@ class _Exercise(Rule):
     def _project(self, obstacle: Array, u: Array) -> None:
         projection.project(obstacle, self._halo, *self._edges, self._claim.problem.settings.smoothing, self._gain, u)
 
+    def _project_with_edges(self, obstacle: Array, u: Array) -> None:
+        self._project(obstacle, u)
+        for side in self._live_edges:
+            np.maximum(u[:, side], obstacle[HALO:-HALO][side], out=u[:, side])
+
+    def before_date(self, date: float, u: Array) -> None:
+        """An American call may be exercised just before a dividend. A put gains by waiting for it."""
+        problem = self._claim.problem
+        time = just_before(date, problem.option.maturity)
+        if problem.option.payoff == "call" and problem.option.is_american_at(time) and problem.dividends.at(date):
+            obstacle = self._claim.exercise_weights(np.array([time]))[0] @ self._parts
+            self._lines.fill_halo(u, self._halo)
+            if self._record:
+                self._record.enter(self._record.entries_before(date), obstacle, self._halo, u, False)
+            self._project_with_edges(obstacle, u)
+
 
 class ProjectedExercise(_Exercise):
     """American exercise as Bermudan exercise after every step, whose error goes as dt and dt^1.5.
 
     Today's projection is left out, so that what is interpolated and extrapolated has no kink. So are those of
-    the first two steps, which would turn the ripples around the payoff's fresh kink into value.
+    the first two steps from the payoff or a date, which would turn the ripples around a fresh kink into value.
     """
 
-    def __init__(self, claim: Claim, x: Axis, grid: Grid, record: BoundaryRecord | None, first_block: Block) -> None:
+    def __init__(
+        self, claim: Claim, x: Axis, grid: Grid, record: BoundaryRecord | None, schedule: Sequence[Block]
+    ) -> None:
         super().__init__(claim, x, grid, record)
-        whole_step = first_block.dt * (first_block.count if first_block.opens else 1)
-        self._latest = first_block.start - 2.5 * whole_step
+        problem = claim.problem
+        dates = np.array([problem.option.maturity, *event_dates(problem)])
+        starts = np.array([block.start for block in schedule])
+        firsts = [schedule[k] for k in np.searchsorted(-starts, -dates - 2 * SAME_TIME * problem.option.maturity)]
+        steps = [block.dt * (block.count if problem.settings.damping else 1) for block in firsts]
+        self._quiet_from = np.array([block.start for block in firsts])
+        self._quiet_until = self._quiet_from - 2.5 * np.array(steps)
+
+    def begin(self, times: Array, dt: float) -> None:
+        super().begin(times, dt)
+        latest = self._quiet_until[np.searchsorted(-self._quiet_from, -times[0]) - 1]
+        self._is_due = ((times > 0) & (times < latest) & self._claim.problem.option.is_american_at(times)).tolist()
 
     def settle(self, k: int, u: Array) -> None:
         obstacle = self._obstacle(k, u)
-        if 0 < self._times[k] < self._latest:
+        if self._is_due[k]:
             self._project(obstacle, u)
 
 
@@ -66,9 +99,6 @@ class BermudanExercise(_Exercise):
     def __init__(self, claim: Claim, x: Axis, grid: Grid, record: BoundaryRecord | None = None) -> None:
         super().__init__(claim, x, grid, record)
         self._dates = np.array(exercise_dates(claim.problem))
-        # On a barrier the option is already dead.
-        inside = (grid.x_lines.has_before, grid.x_lines.has_after)
-        self._live_edges = [side for side in (0, -1) if not inside[side] and not claim.domain.barriers[side]]
 
     def begin(self, times: Array, dt: float) -> None:
         super().begin(times, dt)
@@ -78,10 +108,7 @@ class BermudanExercise(_Exercise):
 
     def settle(self, k: int, u: Array) -> None:
         if k == self._exercise_step:
-            obstacle = self._obstacle(k, u)
-            self._project(obstacle, u)
-            for side in self._live_edges:
-                np.maximum(u[:, side], obstacle[HALO:-HALO][side], out=u[:, side])
+            self._project_with_edges(self._obstacle(k, u), u)
 
 
 class AmericanExercise(_Exercise):
@@ -96,10 +123,23 @@ class AmericanExercise(_Exercise):
         self._own_parts = np.array([np.maximum(gain, 0.0), spot, np.ones_like(spot)])
         self._multiplier = self.state["multiplier"] = np.zeros(grid.shape)
 
+    def begin(self, times: Array, dt: float) -> None:
+        super().begin(times, dt)
+        self._is_free = self._claim.problem.option.is_american_at(times[-1])
+        if not self._is_free:
+            self._multiplier[:] = 0.0
+
+    def before_date(self, date: float, u: Array) -> None:
+        super().before_date(date, u)
+        if self._claim.problem.dividends.at(date):  # the multiplier belongs to the spots after the drop
+            self._multiplier[:] = 0.0
+
     def drive(self, k: int, u: Array, residual: Array) -> None:
         pointwise.add_scaled(self._dt, self._multiplier, residual)
 
     def settle(self, k: int, u: Array) -> None:
+        if not self._is_free:
+            return
         pointwise.exercise_continuously(self._weights[k] @ self._own_parts, self._dt, self._multiplier, u)
         if k in self._recorded:
             self._obstacle(k, u, is_projected=True)
@@ -109,12 +149,23 @@ def rules_for(
     claim: Claim, x: Axis, grid: Grid, record: BoundaryRecord | None = None, extrapolated: Sequence[Block] = ()
 ) -> Sequence[Rule]:
     """`extrapolated` is the schedule of a solve that will be. The edges come last, to have the last word."""
-    rules: list[Rule] = []
-    if claim.problem.option.exercise == "bermudan":
-        rules.append(BermudanExercise(claim, x, grid, record))
-    elif claim.problem.option.exercise == "american" and extrapolated:
-        rules.append(ProjectedExercise(claim, x, grid, record, extrapolated[0]))
-    elif claim.problem.option.exercise == "american":
-        rules.append(AmericanExercise(claim, x, grid, record))
-    # Where x follows the forward, the edges keep their values.
-    return rules if claim.domain.follows_forward else [*rules, DirichletEdges(claim, x, grid)]
+    problem, exercise = claim.problem, _exercise_rule(claim, x, grid, record, extrapolated)
+    rules: list[Rule] = [exercise] if exercise else []
+    if event_dates(problem):
+        rules.append(DateEvents(claim, x, grid, exercise.before_date if exercise else None))
+    if problem.model.jumps:
+        rules.append(JumpsBeyond(claim, x, grid))
+    return rules if claim.has_still_edges else [*rules, DirichletEdges(claim, x, grid)]
+
+
+def _exercise_rule(
+    claim: Claim, x: Axis, grid: Grid, record: BoundaryRecord | None, extrapolated: Sequence[Block]
+) -> _Exercise | None:
+    style = claim.problem.option.exercise
+    if style != "american":
+        return BermudanExercise(claim, x, grid, record) if style == "bermudan" else None
+    if not claim.problem.has_free_boundary:
+        return _Exercise(claim, x, grid, record)  # before dividends only
+    if extrapolated:
+        return ProjectedExercise(claim, x, grid, record, extrapolated)
+    return AmericanExercise(claim, x, grid, record)

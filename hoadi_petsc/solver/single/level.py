@@ -16,13 +16,16 @@ from hoadi_petsc.parallel.grid import Grid
 from hoadi_petsc.parallel.layout import Pair
 from hoadi_petsc.parallel.resample import resample_x
 from hoadi_petsc.parallel.runtime import SETUP, Comm
+from hoadi_petsc.parallel.terms import JumpIntegral
 from hoadi_petsc.parallel.workbench import Workbench, workbench
 from hoadi_petsc.problem.problem import Problem
 from hoadi_petsc.solver.single.boundary_record import BoundaryRecord
+from hoadi_petsc.solver.single.events import JumpsBeyond
 from hoadi_petsc.solver.single.exercise import rules_for
 from hoadi_petsc.solver.single.march import March
 from hoadi_petsc.surface.boundary import ExerciseBoundary
 from hoadi_petsc.surface.interpolation import local_weights
+from hoadi_petsc.surface.jump_term import lands_off_surface
 from hoadi_petsc.surface.share import Share
 from hoadi_petsc.surface.surface import Surface
 
@@ -149,6 +152,8 @@ def solve_level(
     """
     claim, x, v = legs[-1]
     spot = claim.spot(x.nodes, 0.0)
+    # What the vanilla hands to the knock-out: its values and, if theta needs it, their mean after a jump.
+    names = ["vanilla", "vanilla_landed"] if lands_off_surface(claim.problem, spot) else ["vanilla"]
     carried: dict[str, Array] = {}
     for index, leg in enumerate(legs):
         if index < first_leg:
@@ -156,17 +161,28 @@ def solve_level(
         with workbench(comm, leg.nodes, layout, claim.problem.settings) as bench:
             grid = bench.grid
             if index > 0 and not carried:
-                carried["vanilla"] = np.empty(grid.shape)
+                carried = {name: np.empty(grid.shape) for name in names}
             u, boundary = _march_leg(leg, index, level, bench, carried, watcher, read)
-            slope = leg.claim.to_market(u)
+            fields = [u, *(_landed(leg, grid, u) for _ in names[1:])]
+            slope, *_ = [leg.claim.to_market(field) for field in fields]
             if leg is not legs[-1]:
                 source = np.log(leg.claim.spot(leg.x.nodes, 0.0))
                 columns, weights = local_weights(source, np.clip(np.log(spot), source[0], source[-1]))
-                carried["vanilla"] = resample_x(grid, u, columns, weights[0])
+                carried = {name: resample_x(grid, field, columns, weights[0]) for name, field in zip(names, fields)}
     if carried:
-        u = np.subtract(carried["vanilla"], u, out=u)
+        for name, field in zip(names, fields):
+            np.subtract(carried[name], field, out=field)
         slope = legs[0].claim.to_market(np.zeros(0)) - slope
-    return Surface(claim.problem, spot, v.nodes, _share(u, grid), slope, level.total_steps, boundary=boundary)
+    share, landed = _share(u, grid), _share(fields[1], grid) if fields[1:] else None
+    return Surface(claim.problem, spot, v.nodes, share, slope, level.total_steps, boundary=boundary, landed=landed)
+
+
+def _landed(leg: Leg, grid: Grid, u: Array) -> Array:
+    """The mean of today's u after a jump. Collective."""
+    claim, x, _ = leg
+    jumps = claim.problem.model.jumps
+    assert jumps
+    return JumpIntegral(jumps, x, grid).landed(u) + JumpsBeyond(claim, x, grid).source(0.0) / jumps.intensity
 
 
 def _share(values: Array, grid: Grid) -> Share:

@@ -1,0 +1,77 @@
+"""What a date does to the solution: the spot drops by a dividend, and then the barriers are watched.
+
+Just before the date, u(x) is u at the dropped spot, or the rebate if that is past a barrier. The map is affine, and
+the same on every row: u <- matrix u + source.
+"""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.sparse import csr_matrix
+
+from hoadi_petsc.discrete.mesh import Array, Axis
+from hoadi_petsc.discrete.transfer import averaging, interpolation
+from hoadi_petsc.problem.dividends import Drop
+from hoadi_petsc.problem.landing import just_before
+
+if TYPE_CHECKING:
+    from hoadi_petsc.discrete.claim import Claim
+
+
+class Event:
+    """One without a dividend serves for every date on which the barriers are watched."""
+
+    def __init__(self, claim: "Claim", x: Axis, time: float) -> None:
+        problem, option = claim.problem, claim.problem.option
+        drop, is_watched = problem.dividends.at(time), claim.is_watched_at(time)
+        self._claim, self._x, self._drop = claim, x, drop or Drop(time, 1.0, 0.0)
+        self._is_final = time == option.maturity
+        before = just_before(time, option.maturity)
+
+        # Where the function breaks, by the spot after the drop, and then before it.
+        breaks = [0.0, *(level for level in (option.lower_barrier, option.upper_barrier) if level and is_watched)]
+        if self._is_final:
+            breaks.append(problem.reference_spot)
+        elif drop:
+            breaks += claim.spot(x.nodes, time).tolist()
+        places = self._drop.before(np.array(breaks))
+        if option.exercise == "american":  # where exercise begins to beat the rebate
+            even = problem.reference_spot + claim.rebate * np.array([0.0, 1 if option.payoff == "call" else -1])
+            places = np.append(places, even[self._is_final | option.is_past_barrier(self._drop.after(even))])
+        everywhere = drop is not None and not self._is_final
+        points, self._averages = averaging(x, claim.position(places, before), everywhere)
+
+        self._spot = claim.spot(points, before)
+        self._dropped = self._drop.after(self._spot)
+        self._landing = claim.position(self._dropped, time) if drop else points
+        is_below = self._landing < x.nodes[0]
+        self._is_dead = (option.is_past_barrier(self._dropped) & is_watched) | (is_below & claim.domain.barriers[0])
+        self._is_far = (is_below | self._is_final) & ~self._is_dead
+
+    def matrix(self) -> csr_matrix:
+        """[node before, node after]."""
+        matrix = self._averages @ interpolation(self._x, self._landing, ~(self._is_dead | self._is_far))
+        for side, is_barrier in zip((0, self._x.nodes.size - 1), self._claim.domain.barriers):
+            matrix.data[matrix.indptr[side] : matrix.indptr[side + 1]] *= not is_barrier
+        matrix.data[np.abs(matrix.data) < 1e-15] = 0.0
+        matrix.eliminate_zeros()
+        return matrix
+
+    def source(self, time: float) -> Array:
+        """At maturity, this is all of u."""
+        claim, option = self._claim, self._claim.problem.option
+        before = just_before(time, option.maturity)
+        values = np.zeros_like(self._spot)
+        if self._drop.cash:
+            values += claim.hedge_change(self._spot, before, time)
+        if self._is_far.any():
+            values[self._is_far] += claim.far_values(self._dropped[self._is_far], time)
+        values = np.where(self._is_dead, claim.dead_values(self._spot, before), values)
+        if option.is_american_at(before):  # the holder sees the hit coming
+            is_known = self._is_dead | self._is_final
+            values = np.where(is_known, np.maximum(values, claim.exercise_value(self._spot, before)), values)
+        source = self._averages @ values
+        for side in (0, -1):
+            if claim.domain.barriers[side]:
+                source[side] = claim.edge_values(side, self._x, np.array([before]))[0]
+        return source

@@ -1,0 +1,78 @@
+"""Between node values and functions of x, as sparse matrices.
+
+Interpolation is by the polynomial in the index through the six nearest nodes, u(s) = sum of u[i] L_i(s). Averaging is
+its transpose: node i gets the integral of L_i f. Sums over such averages equal integrals of f to sixth order, however
+f breaks between the nodes. So a jump or a kink leaves no error that depends on its place in the cell.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_matrix
+
+from hoadi_petsc.discrete.mesh import Array, Axis
+
+_POINTS = 6
+_REACH = _POINTS // 2
+# Column n holds the coefficients of node n's polynomial, about the middle of the six.
+_LAGRANGE = np.linalg.inv(np.vander(np.arange(_POINTS) - (_POINTS - 1) / 2))
+_GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(6)
+
+
+def gauss_rule(starts: Array, ends: Array) -> tuple[Array, Array]:
+    """Points and weights, [piece, point]."""
+    half = 0.5 * (ends - starts)[:, None]
+    return starts[:, None] + half * (1 + _GAUSS_NODES), half * _GAUSS_WEIGHTS
+
+
+def lagrange_weights(indices: Array, size: int) -> tuple[np.ndarray, Array]:
+    """The nodes around these fractional indices and their weights, both [point, node]."""
+    first = np.clip(np.floor(indices).astype(np.intp) + 1 - _REACH, 0, size - _POINTS)
+    powers: Array = np.vander(indices - first - (_POINTS - 1) / 2, _POINTS)
+    return first[:, None] + np.arange(_POINTS), powers @ _LAGRANGE
+
+
+def by_rows(columns: np.ndarray, weights: Array, size: int) -> csr_matrix:
+    starts = np.arange(0, weights.size + 1, weights.shape[1])
+    return csr_matrix((weights.ravel(), columns.ravel(), starts), shape=(len(weights), size))
+
+
+def interpolation(x: Axis, points: Array, is_wanted: np.ndarray) -> csr_matrix:
+    """[point, node], with zeros for the points that are not wanted."""
+    columns, weights = lagrange_weights(x.index_of(np.clip(points, *x.nodes[[0, -1]])), x.nodes.size)
+    return by_rows(columns, weights * is_wanted[:, None], x.nodes.size)
+
+
+class Averaging(NamedTuple):
+    """The node values of a function f are `matrix @ f(points)`."""
+
+    points: Array
+    matrix: csr_matrix
+
+
+def averaging(x: Axis, breaks: Sequence[float] | Array, everywhere: bool = False) -> Averaging:
+    """For a function that is smooth between `breaks`. Only nodes near one are averaged, unless `everywhere`.
+
+    The three nodes at each end never are, since their weights would reach past it.
+    """
+    size, places = x.nodes.size, np.asarray(breaks, float)
+    cuts = x.index_of(places[(places > x.nodes[0]) & (places < x.nodes[-1])])
+    nodes = np.arange(size)
+    is_averaged = np.full(size, everywhere)
+    for cut in () if everywhere else cuts:
+        is_averaged |= np.abs(nodes - cut) < _REACH - 1e-9
+    is_averaged[:_REACH] = is_averaged[-_REACH:] = False
+
+    knots = np.union1d(nodes, cuts)
+    is_needed = np.convolve(is_averaged, np.ones(_POINTS))[_REACH:][knots[:-1].astype(np.intp)] > 0
+    indices, shares = (part.ravel() for part in gauss_rule(knots[:-1][is_needed], knots[1:][is_needed]))
+    columns, weights = lagrange_weights(indices + _REACH, size + 2 * _REACH)
+    columns = np.clip(columns - _REACH, 0, size - 1)
+    weights *= shares[:, None] * is_averaged[columns]
+
+    plain = nodes[~is_averaged]
+    rows = np.concatenate([columns.ravel(), plain])
+    points = np.concatenate([np.repeat(np.arange(indices.size), _POINTS), indices.size + np.arange(plain.size)])
+    matrix = csr_matrix((np.append(weights, np.ones(plain.size)), (rows, points)), (size, indices.size + plain.size))
+    return Averaging(np.append(x.at(indices) if indices.size else [], x.nodes[plain]), matrix)

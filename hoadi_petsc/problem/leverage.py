@@ -1,0 +1,142 @@
+"""The leverage function of a local-stochastic volatility model, from a table."""
+
+import importlib
+import math
+import os
+from bisect import bisect_right
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from hoadi_petsc.errors import InputError
+from hoadi_petsc.problem import checks
+from hoadi_petsc.problem.calendar import Calendar
+
+MAX_VALUES = 1_000_000
+# Between two spots the spline may pass the table's range by this factor. More is ringing, not data.
+_MOST_OVERSHOOT = 2.0
+
+
+@dataclass(frozen=True, init=False)
+class Leverage:
+    """L in dS = ... + L(S, t) sqrt(v) S dW1. Log L is a cubic spline in log-spot, and flat beyond the table.
+
+    With `times`, `values` has a row for each, which holds until that time; `spots` may have a row for each too.
+    With a `valuation_date`, the times may be dates.
+    """
+
+    spots: tuple
+    values: tuple
+    times: tuple[float, ...] | None
+
+    def __init__(
+        self, spots: Any, values: Any, times: Any = None, *, valuation_date: Any = None, day_count: str | None = None
+    ) -> None:
+        if times is None:
+            checks.assign(self, spots=_rising("spots", spots), values=_row("values", values), times=None)
+        else:
+            calendar, label = Calendar.of(valuation_date, day_count), "each of the leverage's times"
+            times = [calendar.years(label, time) for time in checks.sequence("the leverage's times", times, "[0.5, 1]")]
+            rows = _rows("values", values, len(times))
+            has_rows = np.ndim(checks.sequence("the leverage's spots", spots, "[80, 100, 120]")[0]) > 0
+            checks.assign(
+                self,
+                spots=tuple(_rising("spots", row) for row in _rows("spots", spots, len(times)))
+                if has_rows
+                else _rising("spots", spots),
+                values=tuple(_row("values", row) for row in rows),
+                times=_rising("times", times),
+            )
+        self._check_pieces()
+
+    def _check_pieces(self) -> None:
+        if sum(len(values) for _, values in self.pieces) > MAX_VALUES:
+            raise InputError(f"the leverage has more than the limit of {MAX_VALUES:,} values. Thin the table.")
+        for piece, (spots, values) in enumerate(self.pieces):
+            if len(spots) != len(values):
+                raise InputError(f"the leverage has {len(spots)} spots but {len(values)} values. Give one for each.")
+            if len(spots) < 2:
+                raise InputError("the leverage's table is too short: a spline needs two spots or more. Add some.")
+            middles = np.log(spots[:-1]) + 0.5 * np.diff(np.log(spots))
+            between, margin = self.log_at(piece, middles), math.log(_MOST_OVERSHOOT)
+            is_wild = (between > math.log(max(values)) + margin) | (between < math.log(min(values)) - margin)
+            if is_wild.any():
+                raise InputError(
+                    f"the leverage's spline swings far outside the table's values near spot "
+                    f"{math.exp(middles[is_wild][0]):.6g}. Smooth the table, or space its spots more evenly."
+                )
+
+    @classmethod
+    def of(cls, value: Any) -> "Leverage | None":
+        """From a table, its stored form, or the path of a CSV file."""
+        if value is None or isinstance(value, Leverage):
+            return value
+        if isinstance(value, Mapping) and {"spots", "values"} <= value.keys() <= {"spots", "values", "times"}:
+            return cls(**value)
+        if isinstance(value, str | os.PathLike):
+            # The readers build on this package, so they cannot be imported with it.
+            return importlib.import_module("hoadi_petsc.files.inputs.leverage_file").read_leverage(value)
+        raise InputError(
+            f"leverage must be a Leverage(spots, values) or the path of a CSV file, but is {checks.shown(value)}."
+        )
+
+    @cached_property
+    def pieces(self) -> list[tuple[tuple[float, ...], tuple[float, ...]]]:
+        """The spots and the values of each period."""
+        if self.times is None:
+            return [(self.spots, self.values)]
+        return list(
+            zip(self.spots if isinstance(self.spots[0], tuple) else [self.spots] * len(self.times), self.values)
+        )
+
+    @cached_property
+    def is_one(self) -> bool:
+        return all(set(values) == {1.0} for _, values in self.pieces)
+
+    @cached_property
+    def _splines(self) -> list[Any]:
+        from scipy.interpolate import CubicSpline  # slow to import, and seldom needed
+
+        return [CubicSpline(np.log(s), np.log(v)) if len(s) == len(v) > 1 else None for s, v in self.pieces]
+
+    def piece_at(self, time: float) -> int:
+        """The one that holds just after `time`."""
+        return min(bisect_right(self.times, time), len(self.times) - 1) if self.times else 0
+
+    def changes(self, maturity: float) -> list[float]:
+        """The times before maturity at which the function really changes."""
+        steps = zip(self.times or (), self.pieces, self.pieces[1:])
+        return [time for time, now, then in steps if now != then and time < maturity]
+
+    def log_at(self, piece: int, log_spot: Any) -> Any:
+        spline = self._splines[piece]
+        return spline(np.clip(log_spot, spline.x[0], spline.x[-1]))
+
+    def __call__(self, spot: Any, time: float = 0.0) -> Any:
+        return np.exp(self.log_at(self.piece_at(time), np.log(spot)))
+
+    def largest(self, spot: Any, maturity: float) -> Any:
+        """At each spot, over the time until maturity."""
+        return np.max([self(spot, time) for time in (0.0, *self.changes(maturity))], axis=0)
+
+
+def _row(name: str, values: Any) -> tuple[float, ...]:
+    items = checks.sequence(f"the leverage's {name}", values, "a list of numbers")
+    limits = (1e-4, 1e4) if name == "values" else ()
+    return tuple(checks.positive(f"each of the leverage's {name}", item, *limits) for item in items)
+
+
+def _rising(name: str, values: Any) -> tuple[float, ...]:
+    row = _row(name, values)
+    for before, now in zip(row, row[1:]):
+        if now <= before * (1 + 1e-12):
+            raise InputError(f"the leverage's {name} must rise, but {now:g} follows {before:g}. Sort the table.")
+    return row
+
+
+def _rows(name: str, values: Any, count: int) -> list[Any]:
+    values = values.to_numpy() if hasattr(values, "columns") else values
+    return checks.sequence(f"the leverage's {name}", values, f"a row for each of its {count} times", length=count)
