@@ -99,16 +99,19 @@ class Claim:
             values[0], values[-1] = ends
         else:
             values = smoothed(payoff, x, 0.0)
-        for side in () if self.domain.follows_forward else (0, -1):
-            values[side] = self.edge_values(side, x, np.array([option.maturity]))[0]
+        if not self.domain.follows_forward:
+            values[[0, -1]] = self.edge_values(x, np.array([option.maturity]))[0]
         return values
 
-    def edge_values(self, side: int, x: Axis, times: Array) -> Array:
-        """Dirichlet values at the low (0) or high (-1) end, at falling times within one period."""
-        spot = self.spot(x.nodes[side], times)
-        if not self.domain.barriers[side]:
-            return self.far_values(spot, times)
-        return self._or_exercised(self.dead_values(spot, times), spot, times)
+    def edge_values(self, x: Axis, times: Array) -> Array:
+        """[time, low or high end]: the Dirichlet values, at falling times within one period."""
+        barriers, times = self.domain.barriers, times[:, None]
+        spot, values = self.spot(x.nodes[:: x.nodes.size - 1], times), np.empty((times.size, 2))
+        if not all(barriers):
+            values[:] = self.far_values(spot, times)
+        if any(barriers):
+            np.copyto(values, self._or_exercised(self.dead_values(spot, times), spot, times), where=barriers)
+        return values
 
     def dead_values(self, spot: Any, time: Any) -> Any:
         """At a hit."""

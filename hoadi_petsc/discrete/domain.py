@@ -19,7 +19,7 @@ _LOW_TAIL_SHARE = 0.6
 # While even the first step spreads the jump at a barrier over several cells, the error goes in plain powers of h.
 _LEAST_BARRIER_GRADING = 1000.0
 # At a barrier that is watched on dates, nodes gather within this share of the spot's deviation between two.
-_DATE_WIDTH = 0.4
+_DATE_WIDTH = 0.3
 
 
 @dataclass(frozen=True)
@@ -91,7 +91,7 @@ def choose_domain(
 
     barrier_ends = [end for end, is_barrier in zip((low, high), barriers) if is_barrier]
     x_grading = max(2 * grading, _LEAST_BARRIER_GRADING) if base_nx else 1.0
-    v_width = _v_width(problem, tails, float(variances.min()), v_low, depth) / (grading if barrier_ends else 1.0)
+    v_width = _v_width(problem, tails, float(variances.min()), v_low, depth) / (grading if any(kept) else 1.0)
     if shortest:
         problem = replace(problem, option=replace(option, maturity=shortest))
         tails = estimate_tails(problem.model, float(variances.max()), shortest, depth)

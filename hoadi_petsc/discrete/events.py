@@ -71,7 +71,6 @@ class Event:
             is_known = self._is_dead | self._is_final
             values = np.where(is_known, np.maximum(values, claim.exercise_value(self._spot, before)), values)
         source = self._averages @ values
-        for side in (0, -1):
-            if claim.domain.barriers[side]:
-                source[side] = claim.edge_values(side, self._x, np.array([before]))[0]
+        if sides := [side for side in (0, -1) if claim.domain.barriers[side]]:
+            source[sides] = claim.edge_values(self._x, np.array([before]))[0, sides]
         return source

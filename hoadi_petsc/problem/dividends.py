@@ -84,6 +84,8 @@ class Dividends:
 
     def between(self, start: Any, end: float) -> list[Drop]:
         """After `start`, and up to `end`."""
+        if not self.drops:
+            return []
         first, stop = (bisect_right(self._times, time + self._slack) for time in (np.min(start), end))
         return self.drops[first:stop]
 
@@ -107,4 +109,5 @@ class Dividends:
 
     def forward(self, spot: Any, start: Any, end: float) -> Any:
         """Where a spot without volatility ends."""
-        return np.maximum(spot * np.exp(self.carry(start, end)) - self.cash(start, end), 0.0)
+        forward = spot * np.exp(self.carry(start, end))
+        return np.maximum(forward - self.cash(start, end), 0.0) if self.has_cash else forward

@@ -11,10 +11,13 @@ from hoadi_petsc.solver.single.level import Level
 # Two fits of three levels each.
 FEWEST_LEVELS = 4
 # Proportions (nx, nv, steps) to start from. An American step must spread a kink over about two cells.
-_EUROPEAN, _BARRIER, _WATCHED, _AMERICAN = (10, 6, 2), (24, 8, 8), (20, 6, 4), (36, 8, 8)
+_EUROPEAN, _BARRIER, _WATCHED, _AMERICAN = (10, 6, 2), (24, 8, 8), (24, 6, 4), (36, 8, 8)
 # Sixteen steps have room for one more block of short ones before maturity, which pays below this accuracy.
 _FINE_AMERICAN, _FINE = (64, 8, 16), 5e-7
 _MOST_STEPS_FOR_REVERSION = 64
+# With this many barrier dates, k^2 steps between two are far more than the mesh deserves. A quarter is a whole number
+# for every k but 3, which the later fits drop.
+_MANY_DATES, _THINNING = 32, 4
 
 
 @dataclass(frozen=True)
@@ -25,11 +28,13 @@ class LevelSequence:
     depth: float
     grading: float = 1.0
     unpinned: bool = False
+    thinning: int = 1  # each step is divided by k^2 over this, rounded up
 
     def level(self, index: int) -> Level:
         k = factor(index)
+        parts = math.ceil(k * k / self.thinning)
         return Level(
-            k * self.nx, k * self.nv, self.steps, k * k, self.depth, False, self.unpinned, self.nx, self.grading
+            k * self.nx, k * self.nv, self.steps, parts, self.depth, False, self.unpinned, self.nx, self.grading
         )
 
 
@@ -70,6 +75,10 @@ def first_sequence(
     steps = max(steps, min(math.ceil(reversions / 8), _MOST_STEPS_FOR_REVERSION))
     steps = max(steps, problem.expected_jumps)  # they are explicit
     sequence = LevelSequence(nx, nv, steps, first_depth(accuracy), grading)
+    if len(option.barrier_times or ()) >= _MANY_DATES and not problem.has_free_boundary:
+        times, wanted = landing_times(problem), _THINNING * steps / option.maturity
+        steps = sum(math.ceil(wanted * (start - end)) for start, end in zip(times, times[1:]))
+        sequence = replace(sequence, thinning=_THINNING)
     return with_steps(sequence, problem, steps)
 
 
@@ -90,7 +99,9 @@ def _corner_grading(problem: Problem, accuracy: float) -> float:
 
     F is the Feller ratio. Cells that are too fine starve the rest, so they shrink only as the tolerance asks.
     """
-    if not problem.option.has_continuous_barrier:
+    if not problem.option.has_barrier:
         return 1.0
     feller = min(problem.model.at(time).feller_ratio for time in landing_times(problem)[1:])
-    return max((2e-4 / max(accuracy, 1e-10)) ** (1 / (1.5 + feller)), 1.0)
+    # Between the dates of a barrier the corner heals, so it is sharp only if they are many.
+    most = math.sqrt(len(times)) / 4 if (times := problem.option.barrier_times) else math.inf
+    return max(min((2e-4 / max(accuracy, 1e-10)) ** (1 / (1.5 + feller)), most), 1.0)

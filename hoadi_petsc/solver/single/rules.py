@@ -31,7 +31,7 @@ class DirichletEdges(Rule):
         self._sides = (not grid.x_lines.has_before, not grid.x_lines.has_after)
 
     def begin(self, times: Array, dt: float) -> None:
-        self._targets = np.column_stack([self._claim.edge_values(side, self._x, times) for side in (0, -1)])
+        self._targets = self._claim.edge_values(self._x, times)
 
     def drive(self, k: int, u: Array, residual: Array) -> None:
         pointwise.aim_edges(u, self._targets, k, *self._sides, residual)
