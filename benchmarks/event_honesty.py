@@ -12,7 +12,7 @@ from event_cases import random_case, reference
 from hoadi_petsc.solver.api import price_problem
 
 # The oracle's meshes, in turn, until it is good to half of the tolerance.
-SIZES = ((60, 90), (120, 170))
+SIZES = ((60, 90), (100, 140))
 
 
 def verdict(kind: str, seed: int) -> tuple[str, float]:
@@ -27,8 +27,13 @@ def verdict(kind: str, seed: int) -> tuple[str, float]:
         miss = abs(result.price / case.tolerance - price)
         if trust < 0.5 and miss <= 1:
             return "within", miss
-    print(f"{kind} {seed}: {miss:.2f} tol from a reference that is good to {trust:.2f} tol", flush=True)
-    return ("beyond", miss) if miss > 1 + trust else ("reference too rough", 0.0)
+    finer = price_problem(case.with_settings(tol=case.tolerance / 10))
+    moved = abs(finer.price - result.price) / case.tolerance
+    print(
+        f"{kind} {seed}: {miss:.2f} tol from a reference good to {trust:.2f}; {moved:.2f} from a finer price",
+        flush=True,
+    )
+    return ("beyond", miss) if miss > 1 + trust or moved > 1 else ("reference too rough", 0.0)
 
 
 if __name__ == "__main__":

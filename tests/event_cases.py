@@ -66,7 +66,9 @@ def reference(case, sizes=(100, 150)):
         return fourier_price(case.model, case.option, case.market), 1e-11 * case.price_scale
     model, maturity = case.model, case.option.maturity
     level = max(model.v0, model.theta)
-    top = 6 * level + 12 * model.xi**2 * min(maturity, 1 / model.kappa) if model.name == "heston" else 100 * level
+    top = 6 * level + 12 * model.xi**2 * min(maturity, 1 / model.kappa)
+    if model.beta > 0.5:
+        top = level * min(2 * math.exp(5 * model.xi * level ** (model.beta - 1) * math.sqrt(maturity)), 100)
     reach = min(1 + 6 * math.sqrt(math.sqrt(level * top) * maturity), 10)
     coarse, fine = (
         oracle_price(case, n, reach=reach * wider, v_max=top * wider) for n, wider in zip(sizes, (1.0, 1.2))

@@ -54,7 +54,9 @@ def _generator(case, x):
         edges = np.r_[-np.inf, x[1:] - STEP / 2, np.inf]
         rates += model.jump_intensity * np.diff(norm.cdf(edges - x[:, None], model.jump_mean, model.jump_std))
         drift -= model.jump_intensity * math.expm1(model.jump_mean + model.jump_std**2 / 2)
-    rates += np.diag((variance / STEP + drift)[:-1] / STEP / 2, 1) + np.diag((variance / STEP - drift)[1:] / STEP / 2, -1)
+    rates += np.diag((variance / STEP + drift)[:-1] / STEP / 2, 1) + np.diag(
+        (variance / STEP - drift)[1:] / STEP / 2, -1
+    )
     return rates - np.diag(rates.sum(axis=1) + market.rate)
 
 
@@ -74,7 +76,9 @@ def _knock_out(case, generator, x, lower, upper, rebate, deduction):
     def tick_of(time):
         return round(time / option.maturity * TICKS)
 
-    cash, shares = ({tick_of(t): a for t, a in pairs or ()} for pairs in (market.cash_dividends, market.proportional_dividends))
+    cash, shares = (
+        {tick_of(t): a for t, a in pairs or ()} for pairs in (market.cash_dividends, market.proportional_dividends)
+    )
     watched, chances = (set(map(tick_of, times or ())) for times in (option.barrier_times, option.exercise_times))
     first = tick_of(option.exercise_from or 0) if option.exercise == "american" else np.inf
     is_absorbing = ((spot <= lower) | (spot >= upper)) & (not watched)
@@ -91,8 +95,8 @@ def _knock_out(case, generator, x, lower, upper, rebate, deduction):
             near = spot[:, None] * np.exp(STEP * np.linspace(-0.49, 0.49, 50))
             dropped = near * (1 - shares.get(tick, 0)) - cash.get(tick, 0)
             is_hit = ((dropped <= lower) | (dropped >= upper)) & (tick in watched or not watched)
-            u = np.where(is_hit, rebate, np.interp(dropped, spot, u)).mean(axis=1)
-            u = np.maximum(u, pays) if tick > first else u
+            held = np.where(is_hit, rebate, np.interp(dropped, spot, u))
+            u = (np.maximum(held, option.pays(near)) if tick > first else held).mean(axis=1)
             u = np.where(is_absorbing, np.maximum(rebate, pays * (is_edge & (tick > first))), u)
         u = step @ u
     return u[NODES // 2]

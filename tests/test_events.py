@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 from event_cases import oracle_price
+from markov_chain import chain_price, mixed_case
 from peers import quantlib_american
 from scipy.integrate import quad
 from scipy.stats import norm
@@ -160,6 +161,12 @@ def test_neutral_values_give_the_plain_price(neutral):
     for plain in ({}, {"exercise": "american", "tol": 0.01}):
         with_them, without = price(**plain, **neutral), price(**plain)
         assert (with_them.price, with_them.greeks) == (without.price, without.greeks)
+
+
+@pytest.mark.parametrize("seed", [*range(1, 12), 16, 24])
+def test_mixed_contracts_agree_with_a_markov_chain(seed):
+    case = mixed_case(seed)
+    assert_close(price_problem(case), chain_price(case), 0.015)
 
 
 def test_a_book_gives_each_row_the_price_it_has_alone():

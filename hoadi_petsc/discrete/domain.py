@@ -19,7 +19,7 @@ _LOW_TAIL_SHARE = 0.6
 # While even the first step spreads the jump at a barrier over several cells, the error goes in plain powers of h.
 _LEAST_BARRIER_GRADING = 1000.0
 # At a barrier that is watched on dates, nodes gather within this share of the spot's deviation between two.
-_DATE_WIDTH = 0.3
+_DATE_WIDTH = 0.4
 
 
 @dataclass(frozen=True)
@@ -96,7 +96,9 @@ def choose_domain(
         problem = replace(problem, option=replace(option, maturity=shortest))
         tails = estimate_tails(problem.model, float(variances.max()), shortest, depth)
         v_width = min(v_width, _v_width(problem, tails, float(variances.min()), v_low, depth))
-    x = Span(low, high, _x_foci(problem, tails, points, barrier_ends, x_grading) + _date_foci(problem, tails, kept))
+    x = Span(
+        low, high, _x_foci(problem, tails, points, barrier_ends, x_grading) + _date_foci(problem, tails, kept, grading)
+    )
     aligned = None
     if base_nx:
         aligned = x.with_node_at(0.0, base_nx) if option.strike else None
@@ -189,7 +191,7 @@ def _x_foci(problem: Problem, tails: Tails, points: Array, barriers: list[float]
     return tuple(foci)
 
 
-def _date_foci(problem: Problem, tails: Tails, kept: tuple[bool, bool]) -> tuple[Focus, ...]:
+def _date_foci(problem: Problem, tails: Tails, kept: tuple[bool, bool], grading: float) -> tuple[Focus, ...]:
     """Each date leaves a jump at the barriers, which spreads only until the date before."""
     option = problem.option
     if not option.barrier_times:
@@ -197,7 +199,7 @@ def _date_foci(problem: Problem, tails: Tails, kept: tuple[bool, bool]) -> tuple
     gaps = reach.watching_gaps(problem)[:-1]
     width = _DATE_WIDTH * reach.usual_leverage(problem) * math.sqrt(tails.mean_variance * min(gaps[0], np.median(gaps)))
     levels = (level for level, is_kept in zip((option.lower_barrier, option.upper_barrier), kept) if level and is_kept)
-    return tuple(Focus(math.log(level / problem.reference_spot), width) for level in levels)
+    return tuple(Focus(math.log(level / problem.reference_spot), width / math.sqrt(grading)) for level in levels)
 
 
 def _require_inside(name: str, what: str, values: Array, low: float, high: float) -> None:

@@ -7,10 +7,9 @@ the same on every row: u <- matrix u + source.
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.sparse import csr_matrix
 
 from hoadi_petsc.discrete.mesh import Array, Axis
-from hoadi_petsc.discrete.transfer import averaging, interpolation
+from hoadi_petsc.discrete.transfer import Sparse, averaging, interpolation
 from hoadi_petsc.problem.dividends import Drop
 from hoadi_petsc.problem.landing import just_before
 
@@ -29,7 +28,9 @@ class Event:
         before = just_before(time, option.maturity)
 
         # Where the function breaks, by the spot after the drop, and then before it.
-        breaks = [0.0, *(level for level in (option.lower_barrier, option.upper_barrier) if level and is_watched)]
+        can_hit = (is_watched or claim.domain.barriers[0], is_watched)
+        levels = zip((option.lower_barrier, option.upper_barrier), can_hit)
+        breaks = [0.0, *(level for level, counts in levels if level and counts)]
         if self._is_final:
             breaks.append(problem.reference_spot)
         elif drop:
@@ -48,7 +49,7 @@ class Event:
         self._is_dead = (option.is_past_barrier(self._dropped) & is_watched) | (is_below & claim.domain.barriers[0])
         self._is_far = (is_below | self._is_final) & ~self._is_dead
 
-    def matrix(self) -> csr_matrix:
+    def matrix(self) -> Sparse:
         """[node before, node after]."""
         matrix = self._averages @ interpolation(self._x, self._landing, ~(self._is_dead | self._is_far))
         for side, is_barrier in zip((0, self._x.nodes.size - 1), self._claim.domain.barriers):

@@ -4,11 +4,9 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy.sparse import csr_matrix, vstack
-from scipy.special import log_ndtr
 
 from hoadi_petsc.discrete.mesh import Array, Axis
-from hoadi_petsc.discrete.transfer import by_rows, gauss_rule, lagrange_weights
+from hoadi_petsc.discrete.transfer import Sparse, by_rows, gauss_rule, lagrange_weights, sparse
 from hoadi_petsc.problem.jumps import Jumps
 
 Interpolation = Callable[[Array], tuple[np.ndarray, Array]]  # from points to nodes and weights, [point, node]
@@ -24,11 +22,13 @@ _FEW_NODES = 128
 _PIECES_AT_ONCE = 20_000
 
 
-def normal_weights(nodes: Array, centres: Array, std: float, interpolate: Interpolation) -> csr_matrix:
+def normal_weights(nodes: Array, centres: Array, std: float, interpolate: Interpolation) -> Sparse:
     """[centre, node]: the integral of the interpolant times a normal density, between the first node and the last.
 
     Gauss's rule is applied between the nodes and the whole deviations, so either may be the finer.
     """
+    from scipy.sparse import vstack
+
     std = max(std, _LEAST_STD)
     first, stop = np.searchsorted(nodes, [centres - _TAIL * std, centres + _TAIL * std])
     window, whole = np.arange((stop - first).max()), np.arange(-_TAIL, _TAIL + 1.0)
@@ -44,7 +44,7 @@ def normal_weights(nodes: Array, centres: Array, std: float, interpolate: Interp
         weights = weights * (shares * _density(z)).reshape(-1, 1)
         places = np.repeat(row, z.shape[1])[:, None] * nodes.size + columns
         sums = np.bincount(places.ravel(), weights.ravel(), centre.size * nodes.size)
-        parts.append(csr_matrix(sums.reshape(centre.size, nodes.size), dtype=float))
+        parts.append(sparse(sums.reshape(centre.size, nodes.size)))
     return vstack(parts, format="csr")
 
 
@@ -52,7 +52,7 @@ def _density(z: Array) -> Array:
     return np.exp(-0.5 * z * z) / math.sqrt(2 * math.pi)
 
 
-def jump_factors(x: Axis, jumps: Jumps) -> list[csr_matrix]:
+def jump_factors(x: Axis, jumps: Jumps) -> list[Sparse]:
     """Matrices that, applied in turn, give the part of E u(x + J) that lands on the mesh.
 
     Where the nodes are much closer than a jump's deviation, one matrix would be dense. A jump is then taken as two
@@ -75,6 +75,8 @@ def jump_factors(x: Axis, jumps: Jumps) -> list[csr_matrix]:
 
 def beyond(edge: float, side: int, starts: Array, jumps: Jumps) -> tuple[Array, Array]:
     """For jumps from `starts` past the low (0) or high (-1) edge: their chance, and E (spot / edge's spot - 1)."""
+    from scipy.special import log_ndtr
+
     std, distance, outward = max(jumps.std, _LEAST_STD), starts + jumps.mean - edge, 1 if side else -1
     chance = np.exp(log_ndtr(outward * distance / std))
     return chance, np.exp(distance + 0.5 * std**2 + log_ndtr(outward * (distance / std + std))) - chance

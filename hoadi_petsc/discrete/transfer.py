@@ -6,18 +6,25 @@ f breaks between the nodes. So a jump or a kink leaves no error that depends on 
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_matrix
 
 from hoadi_petsc.discrete.mesh import Array, Axis
+
+Sparse = Any  # SciPy's csr_matrix
 
 _POINTS = 6
 _REACH = _POINTS // 2
 # Column n holds the coefficients of node n's polynomial, about the middle of the six.
 _LAGRANGE = np.linalg.inv(np.vander(np.arange(_POINTS) - (_POINTS - 1) / 2))
 _GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(6)
+
+
+def sparse(entries: Any, shape: tuple[int, int] | None = None) -> Sparse:
+    from scipy.sparse import csr_matrix  # slow to import, and plain problems need none
+
+    return csr_matrix(entries, shape, dtype=float)
 
 
 def gauss_rule(starts: Array, ends: Array) -> tuple[Array, Array]:
@@ -33,12 +40,12 @@ def lagrange_weights(indices: Array, size: int) -> tuple[np.ndarray, Array]:
     return first[:, None] + np.arange(_POINTS), powers @ _LAGRANGE
 
 
-def by_rows(columns: np.ndarray, weights: Array, size: int) -> csr_matrix:
+def by_rows(columns: np.ndarray, weights: Array, size: int) -> Sparse:
     starts = np.arange(0, weights.size + 1, weights.shape[1])
-    return csr_matrix((weights.ravel(), columns.ravel(), starts), shape=(len(weights), size))
+    return sparse((weights.ravel(), columns.ravel(), starts), shape=(len(weights), size))
 
 
-def interpolation(x: Axis, points: Array, is_wanted: np.ndarray) -> csr_matrix:
+def interpolation(x: Axis, points: Array, is_wanted: np.ndarray) -> Sparse:
     """[point, node], with zeros for the points that are not wanted."""
     columns, weights = lagrange_weights(x.index_of(np.clip(points, *x.nodes[[0, -1]])), x.nodes.size)
     return by_rows(columns, weights * is_wanted[:, None], x.nodes.size)
@@ -48,7 +55,7 @@ class Averaging(NamedTuple):
     """The node values of a function f are `matrix @ f(points)`."""
 
     points: Array
-    matrix: csr_matrix
+    matrix: Sparse
 
 
 def averaging(x: Axis, breaks: Sequence[float] | Array, everywhere: bool = False) -> Averaging:
@@ -74,5 +81,5 @@ def averaging(x: Axis, breaks: Sequence[float] | Array, everywhere: bool = False
     plain = nodes[~is_averaged]
     rows = np.concatenate([columns.ravel(), plain])
     points = np.concatenate([np.repeat(np.arange(indices.size), _POINTS), indices.size + np.arange(plain.size)])
-    matrix = csr_matrix((np.append(weights, np.ones(plain.size)), (rows, points)), (size, indices.size + plain.size))
+    matrix = sparse((np.append(weights, np.ones(plain.size)), (rows, points)), (size, indices.size + plain.size))
     return Averaging(np.append(x.at(indices) if indices.size else [], x.nodes[plain]), matrix)

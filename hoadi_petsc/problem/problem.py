@@ -66,7 +66,7 @@ class Problem:
         if self.market.proportional_dividends and self.dividends.carry(0, maturity) < -100:
             raise InputError("the proportional_dividends leave nothing of the spot. Give fractions: 3 % is 0.03.")
         if self.settings.grid and self.settings.steps is None:
-            steps = max(min(self.settings.grid[0], MAX_STEPS), len(landing_times(self)) - 1, 4 * self.expected_jumps)
+            steps = max(min(self.settings.grid[0], MAX_STEPS), len(landing_times(self)) - 1 + 4 * self.expected_jumps)
             checks.assign(self, settings=replace(self.settings, steps=steps))
 
     @classmethod

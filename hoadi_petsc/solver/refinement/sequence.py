@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, replace
 
 from hoadi_petsc.discrete.schedule import landing_times, period_ends
+from hoadi_petsc.discrete.tails import mean_variance
 from hoadi_petsc.problem.problem import Problem
 from hoadi_petsc.problem.settings import MIN_INTERVALS
 from hoadi_petsc.solver.single.level import Level
@@ -73,10 +74,12 @@ def first_sequence(
     # Steps longer than the variance takes to revert converge smoothly at first, but to a wrong limit.
     reversions = problem.model.fastest_reversion * option.maturity
     steps = max(steps, min(math.ceil(reversions / 8), _MOST_STEPS_FOR_REVERSION))
-    steps = max(steps, problem.expected_jumps)  # they are explicit
+    times = landing_times(problem)
+    if problem.model.jumps:  # they are explicit, so a step must hold less than one
+        steps = max(steps, problem.expected_jumps + len(times) - 2)
     sequence = LevelSequence(nx, nv, steps, first_depth(accuracy), grading)
     if len(option.barrier_times or ()) >= _MANY_DATES and not problem.has_free_boundary:
-        times, wanted = landing_times(problem), _THINNING * steps / option.maturity
+        wanted = _THINNING * steps / option.maturity
         steps = sum(math.ceil(wanted * (start - end)) for start, end in zip(times, times[1:]))
         sequence = replace(sequence, thinning=_THINNING)
     return with_steps(sequence, problem, steps)
@@ -102,6 +105,9 @@ def _corner_grading(problem: Problem, accuracy: float) -> float:
     if not problem.option.has_barrier:
         return 1.0
     feller = min(problem.model.at(time).feller_ratio for time in landing_times(problem)[1:])
-    # Between the dates of a barrier the corner heals, so it is sharp only if they are many.
-    most = math.sqrt(len(times)) / 4 if (times := problem.option.barrier_times) else math.inf
-    return max(min((2e-4 / max(accuracy, 1e-10)) ** (1 / (1.5 + feller)), most), 1.0)
+    grading = (2e-4 / max(accuracy, 1e-10)) ** (1 / (1.5 + feller))
+    if times := problem.option.barrier_times:  # between two dates, the drift lifts the variance out of the corner
+        lift = problem.model.at(0.0).drift(0.0) * times[-1] / len(times)
+        usual = mean_variance(problem.model, problem.model.v0, problem.option.maturity)
+        grading = min(grading, 0.4 * usual / (lift + 1e-300)) if feller < 1 else 1.0
+    return max(grading, 1.0)

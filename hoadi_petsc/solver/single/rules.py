@@ -1,6 +1,5 @@
 """What a contract does to the solution around each step."""
 
-import numpy as np
 
 from hoadi_petsc.discrete.claim import Claim
 from hoadi_petsc.discrete.mesh import Array, Axis
