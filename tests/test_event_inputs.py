@@ -72,6 +72,7 @@ def test_dividends_above_the_spot_get_a_warning():
         ("spot,leverage,when\n50,1,1\n200,1,1\n", "has the column 'when'"),
         ("spot,leverage\n50,1,25\n200,1\n", "line 2 has 3 cells"),
         ("spot,leverage\n50,x\n200,1\n", "line 2: leverage"),
+        ("spot,leverage\n#N/A,1\n50,1\n200,1\n", "line 2: spot"),
         ("spot,leverage\n", "too short"),
         ("spot,leverage\n200,1\n50,1\n", "must rise"),
     ],

@@ -24,6 +24,7 @@ from hoadi_petsc.solver.result import GridSize, Result
 from hoadi_petsc.solver.run import Points, Run
 from hoadi_petsc.solver.single.level import Level
 from hoadi_petsc.surface.greeks import QUANTITIES, Greeks
+from hoadi_petsc.surface.jump_term import lands_off_surface
 from hoadi_petsc.surface.surface import Surface
 
 
@@ -94,7 +95,7 @@ def answer(run: Run, is_fresh: bool = True) -> Answer:
     if settings.grid:
         run.progress.begin(str(level), run.work(level))
         surface, readings = run.solved(level)
-        if problem.option.exercise == "american":
+        if not lands_off_surface(problem, surface.spot):  # else only the solve knew theta
             readings = surface.readings(spots, variances)
         return Answer(readings, None, level, partial(replace, surface))
 

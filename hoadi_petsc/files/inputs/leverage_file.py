@@ -36,14 +36,19 @@ def leverage_of(text: str) -> Leverage | None:
 
 
 def read_leverage(path: str | os.PathLike) -> Leverage:
-    return _parsed(os.fspath(path), read_text(os.fspath(path), "CSV", _MAX_BYTES).content)
+    try:
+        text = read_text(os.fspath(path), "CSV", _MAX_BYTES).content
+    except InputError as fault:
+        raise InputError(f"leverage: {fault}") from None
+    return _parsed(os.fspath(path), text)
 
 
 @lru_cache(maxsize=8)  # every row of a book may name the same file
 def _parsed(path: str, text: str) -> Leverage:
     table = split_table(path, text, _COLUMNS)
     places = _places(path, table)
-    records = [record for record in table.records if not record.starts_with_hash]
+    # A row that starts with a spreadsheet's #N/A is no comment.
+    records = [row for row in table.records if not row.starts_with_hash or any(map(is_number, row.cells))]
     width = len(table.header.cells)
     for line, cells in records:
         if len(cells) <= max(places.values()) or "".join(cells[width:]).strip():
