@@ -163,8 +163,9 @@ def solve_level(
             if index > 0 and not carried:
                 carried = {name: np.empty(grid.shape) for name in names}
             u, boundary = _march_leg(leg, index, level, bench, carried, watcher, read)
-            fields = [u, *(_landed(leg, grid, u) for _ in names[1:])]
-            slope, *_ = [leg.claim.to_market(field) for field in fields]
+            fields = [u, _landed(leg, grid, u)] if "vanilla_landed" in names else [u]
+            for field in fields:
+                slope = leg.claim.to_market(field)
             if leg is not legs[-1]:
                 source = np.log(leg.claim.spot(leg.x.nodes, 0.0))
                 columns, weights = local_weights(source, np.clip(np.log(spot), source[0], source[-1]))
