@@ -1,6 +1,5 @@
 """What a contract does to the solution around each step."""
 
-
 from hoadi_petsc.discrete.claim import Claim
 from hoadi_petsc.discrete.mesh import Array, Axis
 from hoadi_petsc.kernels import pointwise
