@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, replace
 
 from hoadi_petsc.discrete.schedule import landing_times, period_ends
+from hoadi_petsc.discrete.tails import mean_variance
 from hoadi_petsc.problem.problem import Problem
 from hoadi_petsc.problem.settings import MIN_INTERVALS
 from hoadi_petsc.solver.single.level import Level
@@ -11,10 +12,13 @@ from hoadi_petsc.solver.single.level import Level
 # Two fits of three levels each.
 FEWEST_LEVELS = 4
 # Proportions (nx, nv, steps) to start from. An American step must spread a kink over about two cells.
-_EUROPEAN, _BARRIER, _AMERICAN = (10, 6, 2), (24, 8, 8), (36, 8, 8)
+_EUROPEAN, _BARRIER, _WATCHED, _AMERICAN = (10, 6, 2), (24, 8, 8), (24, 6, 4), (36, 8, 8)
 # Sixteen steps have room for one more block of short ones before maturity, which pays below this accuracy.
 _FINE_AMERICAN, _FINE = (64, 8, 16), 5e-7
 _MOST_STEPS_FOR_REVERSION = 64
+# With this many barrier dates, k^2 steps between two are far more than the mesh deserves. A quarter is a whole number
+# for every k but 3, which the later fits drop.
+_MANY_DATES, _THINNING = 32, 4
 
 
 @dataclass(frozen=True)
@@ -25,11 +29,13 @@ class LevelSequence:
     depth: float
     grading: float = 1.0
     unpinned: bool = False
+    thinning: int = 1  # each step is divided by k^2 over this, rounded up
 
     def level(self, index: int) -> Level:
         k = factor(index)
+        parts = math.ceil(k * k / self.thinning)
         return Level(
-            k * self.nx, k * self.nv, self.steps, k * k, self.depth, False, self.unpinned, self.nx, self.grading
+            k * self.nx, k * self.nv, self.steps, parts, self.depth, False, self.unpinned, self.nx, self.grading
         )
 
 
@@ -40,7 +46,7 @@ def factor(index: int) -> int:
 
 def powers(problem: Problem) -> tuple[int, int]:
     """The two leading powers of the mesh width h in the error. The time step goes as h^2."""
-    if problem.option.exercise == "american":
+    if problem.has_free_boundary:
         return 2, 3  # a Bermudan option falls short by dt and dt^1.5
     if problem.settings.order == 2 or not problem.settings.smoothing:
         return 2, 4
@@ -51,8 +57,8 @@ def first_sequence(
     problem: Problem, tolerance: float, max_nodes: int, earlier_maturities: tuple[float, ...] = ()
 ) -> LevelSequence:
     option, accuracy = problem.option, tolerance / problem.price_scale
-    nx, nv, steps = _BARRIER if option.has_barrier else _EUROPEAN
-    if option.exercise == "american":
+    nx, nv, steps = _WATCHED if option.barrier_times else _BARRIER if option.has_barrier else _EUROPEAN
+    if problem.has_free_boundary:
         nx, nv, steps = _FINE_AMERICAN if accuracy < _FINE else _AMERICAN
     grading = _corner_grading(problem, accuracy)
     # The corner's cells come on top of the others, and its short time scales take steps.
@@ -68,7 +74,14 @@ def first_sequence(
     # Steps longer than the variance takes to revert converge smoothly at first, but to a wrong limit.
     reversions = problem.model.fastest_reversion * option.maturity
     steps = max(steps, min(math.ceil(reversions / 8), _MOST_STEPS_FOR_REVERSION))
+    times = landing_times(problem)
+    if problem.model.jumps:  # they are explicit, so a step must hold less than one
+        steps = max(steps, problem.expected_jumps + len(times) - 2)
     sequence = LevelSequence(nx, nv, steps, first_depth(accuracy), grading)
+    if len(option.barrier_times or ()) >= _MANY_DATES and not problem.has_free_boundary:
+        wanted = _THINNING * steps / option.maturity
+        steps = sum(math.ceil(wanted * (start - end)) for start, end in zip(times, times[1:]))
+        sequence = replace(sequence, thinning=_THINNING)
     return with_steps(sequence, problem, steps)
 
 
@@ -92,4 +105,9 @@ def _corner_grading(problem: Problem, accuracy: float) -> float:
     if not problem.option.has_barrier:
         return 1.0
     feller = min(problem.model.at(time).feller_ratio for time in landing_times(problem)[1:])
-    return max((2e-4 / max(accuracy, 1e-10)) ** (1 / (1.5 + feller)), 1.0)
+    grading = (2e-4 / max(accuracy, 1e-10)) ** (1 / (1.5 + feller))
+    if times := problem.option.barrier_times:  # between two dates, the drift lifts the variance out of the corner
+        lift = problem.model.at(0.0).drift(0.0) * times[-1] / len(times)
+        usual = mean_variance(problem.model, problem.model.v0, problem.option.maturity)
+        grading = min(grading, 0.4 * usual / (lift + 1e-300)) if feller < 1 else 1.0
+    return max(grading, 1.0)
