@@ -79,6 +79,14 @@ def test_coarse_levels_that_agree_by_chance_are_not_believed(strike):
     assert abs(result.price - black_scholes_american_price(problem(**case.to_dict() | year))) <= result.error <= 1e-3
 
 
+@pytest.mark.parametrize("spot", [78, 80, 80.8, 80.9])
+def test_a_spot_beside_the_boundary_converges_too(spot):
+    case = problem(**BLACK_SCHOLES.to_dict() | {"spot": spot, "max_nodes": 12_000 if spot < 80.87 else 80_000})
+    result = price_problem(case)
+    assert abs(result.price - black_scholes_american_price(case)) <= result.error + 1e-6
+    assert result.converged
+
+
 @pytest.mark.parametrize("name", MODELS)
 def test_projection_and_splitting_have_one_limit_in_every_model(name):
     values = {"model": name, "xi": 0.8, "exercise": "american"}

@@ -13,12 +13,11 @@ from hoadi_petsc.discrete.tails import mean_variance
 from hoadi_petsc.problem import piecewise
 from hoadi_petsc.problem.model import Model
 from hoadi_petsc.problem.problem import Problem
-from hoadi_petsc.solver.refinement import extrapolation
+from hoadi_petsc.solver.refinement import american, extrapolation
 from hoadi_petsc.solver.refinement.extrapolation import Limit, Neighbourhood
 from hoadi_petsc.solver.refinement.sequence import LevelSequence, powers
 from hoadi_petsc.solver.run import Run
 from hoadi_petsc.solver.single.level import Level
-from hoadi_petsc.surface.boundary import may_pay_to_exercise
 from hoadi_petsc.surface.greeks import held_to_exercise
 
 # Below this share of the tolerance, what the domain cuts off is not measured again on a finer level.
@@ -86,7 +85,7 @@ def estimate_on(run: Run, sequence: LevelSequence, finest: int, tolerances: Arra
     factors, around = factors_of(levels), neighbourhood(problem, spots, run.points.maturities)
     run.solve([*levels] if free else [*levels, replace(sequence.level(0), extended=True)])
     readings = [run.readings(level) for level in levels]
-    values, change, fit_error = limit_of(problem, levels, readings, around)
+    values, change, fit_error = limit = limit_of(problem, levels, readings, around)
     rounding = rounding_of(problem, levels, values[:, 0])
     if free:
         truncation = Truncation(np.abs(values - free.values) + free.errors, free=free)
@@ -100,11 +99,9 @@ def estimate_on(run: Run, sequence: LevelSequence, finest: int, tolerances: Arra
     errors[:, 0] = fit_error + rounding
     errors = np.nan_to_num(errors + truncation.errors, nan=np.inf, posinf=np.inf)
     if problem.option.is_american_at(0.0):
-        prices = [reading[:, 0] for reading in readings]
-        exercised = is_exercised(problem, spots, prices, factors, values[:, 0], errors[:, 0])
+        exercised, fit_error = american.decide(problem, spots, [reading[:, 0] for reading in readings], factors, limit)
+        errors[:, 0] = fit_error + rounding + truncation.errors[:, 0]
         held = held_to_exercise(problem, values.copy(), spots, exercised)
-        # No price is below the payoff, so a move up to it costs nothing.
-        errors[:, 0] += np.fmax(values[:, 0] - held[:, 0], 0.0)
         errors[:, 1:] += np.nan_to_num(np.abs(held - values)[:, 1:])
         values = held
     return Estimate(levels, values, errors, fit_error, rounding, truncation)
@@ -119,18 +116,6 @@ def limit_of(problem: Problem, levels: tuple[Level, ...], readings: list[Array],
 def rounding_of(problem: Problem, levels: tuple[Level, ...], prices: Array) -> Array:
     finest, size = levels[-1], np.fmax(np.abs(prices), problem.price_scale)
     return extrapolation.rounding(size, finest.total_steps + finest.nx + finest.nv, factors_of(levels), powers(problem))
-
-
-def is_exercised(
-    problem: Problem, spots: Array, prices: list[Array], factors: list[int], limit: Array, error: Array
-) -> np.ndarray:
-    """Where an American option is exercised today, from the levels' values of holding it for one more step.
-
-    There, holding loses a step's interest, which goes as k^-2. Beyond the boundary, the loss fades faster.
-    """
-    pays = problem.option.pays(spots)
-    coarse, fine = ((pays - price) * k**2 for price, k in zip(prices[-2:], factors[-2:]))
-    return may_pay_to_exercise(problem, spots) & (fine > 0) & (fine > 0.97 * coarse) & (limit - pays <= error)
 
 
 def _natural_units(problem: Problem, radius: Array, maturity: Array) -> Array:

@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from hoadi_petsc.discrete.mesh import Array
+from hoadi_petsc.solver.refinement import american
 from hoadi_petsc.solver.refinement.estimate import (
     Estimate,
     factors_of,
-    is_exercised,
     limit_of,
     neighbourhood,
     rounding_of,
@@ -44,17 +44,14 @@ def _on_finest_nodes(estimate: Estimate, solved: Mapping[Level, Surface]) -> Sur
         rows = slice(start, start + at_once)
         readings = [source.readings(rows) for source in sources]
         limit = limit_of(problem, levels, readings, around)
-        value = limit.values[..., 0]
-        error = (
-            limit.error + truncation.errors(rows, value) + rounding_of(problem, levels, value + finest.slope * spots)
-        )
+        value, error, line = limit.values[..., 0], limit.error, finest.slope * spots
+        other_errors = truncation.errors(rows, value) + rounding_of(problem, levels, value + line)
         if problem.option.is_american_at(0.0):
-            line, pays = finest.slope * spots, problem.option.pays(spots)
-            prices = [reading[..., 0] + line for reading in readings]
-            exercised = is_exercised(problem, spots, prices, factors, value + line, error)
-            held = np.where(exercised, pays - line, np.maximum(value, pays - line))
-            value, error = held, error + np.maximum(value - held, 0.0)
-        values[rows], errors[rows] = value, error
+            held = [reading[..., 0] for reading in readings]
+            exercised, error = american.decide(problem, spots, held, factors, limit, line)
+            pays = problem.option.pays(spots) - line
+            value = np.where(exercised, pays, np.maximum(value, pays))
+        values[rows], errors[rows] = value, error + other_errors
 
     boundary = _boundary(solved[levels[-2]], finest, factors) if problem.has_free_boundary else finest.boundary
     share, error_share = replace(share, values=values), replace(share, values=errors)
