@@ -36,6 +36,8 @@ def decide(
 
     earlier = np.abs(held[-2] - held[-3]) * (factors[-3] / factors[-2]) ** 2  # the last step may be small by chance
     error = np.fmin(limit.error, np.maximum(np.abs(held[-1] - held[-2]), earlier) + np.abs(limit.change[..., 0]))
+    if problem.option.has_barrier:  # whose corner can slow the levels down
+        error = limit.error
     # No price is below the payoff, so only a move down to it can cost anything.
     if_exercised = np.minimum(error + np.maximum(price - pays, 0.0), _RIPPLE * (pays - held[-1]))
     return Decision(is_exercised, np.where(is_exercised & np.isfinite(error), if_exercised, error))
