@@ -18,7 +18,7 @@ CASES = [
 ]
 
 for case in CASES:
-    sizes = {"grid": (140, 17), "steps": 6}
+    sizes = {"grid": (140, 23), "steps": 6}
     alone = price_problem(problem(**case, **sizes), MPI.COMM_SELF)
     for index, layout in enumerate(all_layouts(WORLD.size)):
         shared = price_problem(problem(**case, **sizes, layout=layout, solver=("line", "mumps")[index % 2]))
