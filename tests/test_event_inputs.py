@@ -113,3 +113,11 @@ def test_a_book_reads_the_new_columns(hoadi, tmp_path):
     assert float(paying["price"]) == pytest.approx(price(cash_dividends=[[0.2, 2]]).price), output
     assert float(levered["price"]) == pytest.approx(price(leverage=TABLE).price)
     assert "--ignore" in other["status"]
+
+
+def test_a_column_of_gearings_is_not_taken_for_leverage_tables():
+    rows, case = {"strike": [95, 105], "maturity": 0.5, "payoff": "put"}, problem()
+    plain = hp.price_book(rows, model=case.model, market=case.market)
+    with pytest.warns(UserWarning, match="--ignore leverage"):
+        geared = hp.price_book(rows | {"leverage": [7.5, 12]}, model=case.model, market=case.market)
+    assert list(geared["price"]) == list(plain["price"]) and list(geared["leverage"]) == [7.5, 12]

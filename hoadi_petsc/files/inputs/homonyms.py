@@ -112,6 +112,14 @@ def _lone_exponent(column: Column, near: Neighbours) -> None:
         column.name, column.is_ignored = None, True
 
 
+def _gearing(column: Column, _: Neighbours) -> None:
+    """A leverage is the path of a table. Numbers under that name are a warrant's or a fund's gearing."""
+    if column.numbers and not column.values(column.sample):
+        column.name, column.is_ignored = None, True
+        column.warning = f"{column} holds numbers, not the paths of tables, and is only copied. "
+        column.warning += f"To confirm that, give --ignore {column.as_argument}."
+
+
 def _type(column: Column, near: Neighbours) -> None:
     words = {names.key_of(cell) for cell in column.sample}
     if words and words <= _HOLDINGS and (words != {"cash"} or any(other.holds_symbols for other in near.columns)):
@@ -165,6 +173,7 @@ _JUDGES: list[tuple[tuple[str, ...], Callable[[Column, Neighbours], str | None]]
     (("rho",), _greek_or_parameter),
     (("sigma", "σ"), _sigma),
     (("alpha", "beta"), _lone_exponent),
+    (("leverage",), _gearing),
     (("type",), _type),
     (("exercise",), _settlement),
     (("dividend",), _dividend),
