@@ -83,7 +83,7 @@ def counted(layout, share):
 
 
 @pytest.mark.parametrize(
-    "layout, share, rounds", [((3, 3), (11, 11), [0, 0]), ((4, 1), (399, 11), [1, 0]), ((1, 4), (199, 23), [0, 2])]
+    "layout, share, rounds", [((3, 3), (11, 11), [0, 0]), ((4, 1), (399, 11), [1, 0]), ((1, 4), (23, 15), [0, 2])]
 )
 def test_the_forecasts_counts_are_the_ones_measured(layout, share, rounds):
     record = counted(layout, share)
