@@ -22,13 +22,13 @@ def power_leverage(power, low=20.0, high=500.0):
     return Leverage(spots, [(spot / 100) ** power for spot in spots])
 
 
-def _read():
-    with open(Path(__file__).parent / "data" / "fine-references.csv") as file:
+def read_references(table):
+    with open(Path(__file__).parent / "data" / table) as file:
         for row in csv.DictReader(file):
             values = {name: parse_value(name, text) for name, text in row.items() if name in TERMS and text}
-            if row["leverage_power"]:
+            if row.get("leverage_power"):
                 values["leverage"] = power_leverage(float(row["leverage_power"]))
             yield row["id"], Reference(Problem.from_dict(values), float(row["reference"]), float(row["reference_tol"]))
 
 
-FINE = dict(_read())
+FINE = dict(read_references("fine-references.csv"))

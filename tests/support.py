@@ -1,6 +1,5 @@
 """Cases and launchers that many tests share."""
 
-import csv
 import resource
 import subprocess
 import sys
@@ -8,9 +7,9 @@ import time
 from contextlib import contextmanager
 from pathlib import Path
 
-from hoadi_petsc.files.inputs.values import parse_value
+from fine_references import read_references
+
 from hoadi_petsc.problem.problem import Problem
-from hoadi_petsc.problem.vocabulary import TERMS
 from hoadi_petsc.solver.api import price_problem
 from hoadi_petsc.studies.launching import launcher_environment
 from hoadi_petsc.studies.paper_case import PAPER_CASE
@@ -37,10 +36,7 @@ def parts(case):
 
 def references():
     """(id, problem, published price, how far it can be trusted)."""
-    with open(DATA / "references.csv") as file:
-        for row in csv.DictReader(file):
-            values = {name: parse_value(name, text) for name, text in row.items() if name in TERMS and text}
-            yield row["id"], Problem.from_dict(values), float(row["reference"]), float(row["reference_tol"])
+    return [(name, *reference) for name, reference in read_references("references.csv")]
 
 
 @contextmanager

@@ -38,8 +38,7 @@ class Lines:
 
     def beyond(self, field: Array) -> Array:
         """The values just past each end of the pieces, [before or after, line]; zero at the domain's edge."""
-        if self.pieces > 1:
-            self.swap(self.by_line(field).T[[0, -1]].copy(), self._beyond)
+        self.fill_halo(field, self._beyond[:, :, None])
         return self._beyond
 
     def fill_halo(self, field: Array, halo: Array) -> None:

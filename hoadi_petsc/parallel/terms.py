@@ -17,9 +17,9 @@ class Term(Protocol):
         """out += scale times the term. Collective."""
 
 
-def inner_columns(grid: Grid) -> np.ndarray:
-    """Which of this rank's are not Dirichlet columns."""
-    columns = np.arange(grid.columns.start, grid.columns.stop)
+def inner_columns(grid: Grid, halo: int = 0) -> np.ndarray:
+    """Which of this rank's columns, and of `halo` more on each side, lie between the Dirichlet columns."""
+    columns = np.arange(grid.columns.start - halo, grid.columns.stop + halo)
     return (columns > 0) & (columns < grid.nodes[0] - 1)
 
 

@@ -10,6 +10,7 @@ from hoadi_petsc.discrete.schedule import Block, nearest_step_ends
 from hoadi_petsc.kernels import projection
 from hoadi_petsc.kernels.projection import HALO
 from hoadi_petsc.parallel.grid import Grid
+from hoadi_petsc.parallel.terms import inner_columns
 from hoadi_petsc.problem.landing import distinct, exercise_dates, just_before
 from hoadi_petsc.surface.boundary import ExerciseBoundary, may_pay_to_exercise
 
@@ -51,8 +52,7 @@ class BoundaryRecord:
             self._ends_step = np.ones(chosen.size, bool)
         self._outward = 1 if option.payoff == "put" else -1
         self._spot = spots_with_halo(claim, x, grid)
-        columns = np.arange(grid.columns.start - HALO, grid.columns.stop + HALO)
-        self._is_inner = (columns > 0) & (columns < x.nodes.size - 1)
+        self._is_inner = inner_columns(grid, HALO)
         self._found, self._gain = np.empty(grid.shape[0]), np.empty(self._spot.size)
         market = claim.problem.market
         self._is_steady = option.exercise == "american" and type(market.rate) is type(market.dividend) is float

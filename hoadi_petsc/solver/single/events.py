@@ -13,8 +13,7 @@ from hoadi_petsc.parallel.grid import Grid
 from hoadi_petsc.parallel.row_product import RowProduct
 from hoadi_petsc.parallel.terms import inner_columns
 from hoadi_petsc.problem.landing import event_dates
-from hoadi_petsc.problem.option import SAME_TIME
-from hoadi_petsc.solver.single.rules import Rule
+from hoadi_petsc.solver.single.rules import Rule, date_reached
 
 
 class DateEvents(Rule):
@@ -28,24 +27,23 @@ class DateEvents(Rule):
         self._watch: tuple[Event, RowProduct] | None = None
 
     def begin(self, times: Array, dt: float) -> None:
-        self._date = float(self._dates[np.abs(self._dates - times[-1]).argmin()])
-        is_date = abs(self._date - times[-1]) <= SAME_TIME * self._claim.problem.option.maturity
-        self._step = times.size - 1 if is_date else None
+        self._date = date_reached(self._dates, times, self._claim.problem.option.maturity)
+        self._last_step = times.size - 1
 
     def settle(self, k: int, u: Array) -> None:
-        if k != self._step:
+        if k != self._last_step or (date := self._date) is None:
             return
-        if self._claim.problem.dividends.at(self._date):
-            event, product = self._prepared()
+        if self._claim.problem.dividends.at(date):
+            event, product = self._prepared(date)
         else:
-            event, product = self._watch = self._watch or self._prepared()
+            event, product = self._watch = self._watch or self._prepared(date)
         product.apply(u, self._moved)
-        np.add(self._moved, event.source(self._date)[self._grid.columns], out=u)
+        np.add(self._moved, event.source(date)[self._grid.columns], out=u)
         if self._then:
-            self._then(self._date, u)
+            self._then(date, u)
 
-    def _prepared(self) -> tuple[Event, RowProduct]:
-        event, columns = Event(self._claim, self._x, self._date), self._grid.columns
+    def _prepared(self, date: float) -> tuple[Event, RowProduct]:
+        event, columns = Event(self._claim, self._x, date), self._grid.columns
         return event, RowProduct(self._grid.x_lines, event.matrix(), columns, columns)
 
 

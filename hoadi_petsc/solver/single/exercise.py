@@ -14,7 +14,7 @@ from hoadi_petsc.problem.landing import event_dates, exercise_dates, just_before
 from hoadi_petsc.problem.option import SAME_TIME
 from hoadi_petsc.solver.single.boundary_record import BoundaryRecord, spots_with_halo
 from hoadi_petsc.solver.single.events import DateEvents, JumpsBeyond
-from hoadi_petsc.solver.single.rules import DirichletEdges, Rule
+from hoadi_petsc.solver.single.rules import DirichletEdges, Rule, date_reached
 
 
 class _Exercise(Rule):
@@ -102,8 +102,7 @@ class BermudanExercise(_Exercise):
 
     def begin(self, times: Array, dt: float) -> None:
         super().begin(times, dt)
-        gaps = np.abs(self._dates - times[-1])
-        is_date = times[-1] > 0 and (gaps <= SAME_TIME * self._claim.problem.option.maturity).any()
+        is_date = date_reached(self._dates, times, self._claim.problem.option.maturity) is not None
         self._exercise_step = times.size - 1 if is_date else None
 
     def settle(self, k: int, u: Array) -> None:

@@ -1,9 +1,12 @@
 """What a contract does to the solution around each step."""
 
+import numpy as np
+
 from hoadi_petsc.discrete.claim import Claim
 from hoadi_petsc.discrete.mesh import Array, Axis
 from hoadi_petsc.kernels import pointwise
 from hoadi_petsc.parallel.grid import Grid
+from hoadi_petsc.problem.option import SAME_TIME
 
 
 class Rule:
@@ -20,6 +23,12 @@ class Rule:
 
     def settle(self, k: int, u: Array) -> None:
         """Act on u after the step."""
+
+
+def date_reached(dates: Array, times: Array, maturity: float) -> float | None:
+    """The date on which these equal steps end, if they end on one."""
+    gaps = np.abs(dates - times[-1])
+    return float(dates[gaps.argmin()]) if (gaps <= SAME_TIME * maturity).any() else None
 
 
 class DirichletEdges(Rule):
