@@ -1,10 +1,9 @@
 """The solves of one pricing run. It remembers their readings, so that a resumed run repeats none."""
 
 import time
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
-from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -14,43 +13,22 @@ from hoadi_petsc.errors import HoadiError, InputError
 from hoadi_petsc.files.output import PathLike
 from hoadi_petsc.files.stored.checkpoint_file import Checkpoint
 from hoadi_petsc.kernels.lagrange import compiled_weights
-from hoadi_petsc.parallel import layout
-from hoadi_petsc.parallel.capacity import Capacity, capacity
 from hoadi_petsc.parallel.implicit import require_solver
 from hoadi_petsc.parallel.runtime import Comm
 from hoadi_petsc.problem.problem import Problem
 from hoadi_petsc.solver.bumps import BumpedLevel, bumped
 from hoadi_petsc.solver.checkpointing import Checkpointing
-from hoadi_petsc.solver.history import REVISION, History, Unfinished
+from hoadi_petsc.solver.history import REVISION, Begun, History, Unfinished, running_at
+from hoadi_petsc.solver.points import Points
 from hoadi_petsc.solver.progress import Progress
-from hoadi_petsc.solver.single.level import BlowUp, Leg, Level, Watcher, choose_claims, legs_of, solve_level
-from hoadi_petsc.solver.teams import plan_waves, team_sizes
+from hoadi_petsc.solver.resources import Resources
+from hoadi_petsc.solver.single.level import BlowUp, Leg, Level, Position, Watcher, choose_claims, legs_of, solve_level
+from hoadi_petsc.solver.teams import Prospect, plan_head_start, plan_waves
 from hoadi_petsc.solver.wave import Outcome, Solved, Wave
 from hoadi_petsc.surface.greeks import QUANTITIES
 from hoadi_petsc.surface.surface import Surface
 
 __all__ = ["REVISION", "Points", "Run"]
-
-# Asking the system for its free memory takes as long as a small solve.
-_SURELY_FITS = 50_000
-
-
-class Points(NamedTuple):
-    """Where prices are wanted, and to what tolerance.
-
-    A maturity before the problem's is read off on the way. That is right for a European put or digital with
-    constant parameters and no rates.
-    """
-
-    spots: Array
-    variances: Array
-    tolerances: Array
-    maturities: Array
-
-    @classmethod
-    def of(cls, problem: Problem) -> "Points":
-        values = (problem.market.spot, problem.model.v0, problem.tolerance, problem.option.maturity)
-        return cls(*np.array(values)[:, None])
 
 
 class Run:
@@ -65,7 +43,7 @@ class Run:
         checkpointing: Checkpointing | None = None,
     ) -> None:
         require_solver(problem.settings.solver)
-        layout.check_rank_count(problem.settings.layout, comm.size)
+        self._resources = Resources(comm, problem.settings)
         self.problem, self.points, self.comm, self.progress = problem, points, comm, progress
         self.checkpointing = checkpointing or Checkpointing(None)
         self.notes: list[str] = []
@@ -73,6 +51,7 @@ class Run:
         self.earlier_maturities = tuple(sorted(set(points.maturities.tolist()) - {problem.option.maturity}))
         self._claims: dict[tuple, list[Claim]] = {}
         self._visited: set[Level] = set()
+        self._expected: tuple[Level, float] | None = None
         self._started = time.monotonic()
 
     @property
@@ -87,28 +66,23 @@ class Run:
         else:
             self._started -= checkpoint.seconds
 
-    @cached_property
-    def _capacity(self) -> Capacity:
-        return capacity(self.comm, self.problem.settings.solver)
-
     def objection(self, nodes: int) -> str | None:
         """Why a grid of this many nodes does not fit, if it does not."""
-        return self._capacity.objection(nodes) if nodes > _SURELY_FITS else None
+        return self._resources.objection(nodes)
 
     def require_room(self, level: Level) -> None:
         """Refuse a level that the memory, the indices or the ranks cannot take, before any work."""
         if objection := self.objection(level.nodes):
             raise InputError(f"the grid {level.nx}x{level.nv} is too large: its {objection}")
         if self.problem.settings.grid:
-            self._layout((level.nx + 1, level.nv + 1), self.comm.size)
+            self._resources.layout((level.nx + 1, level.nv + 1), self.comm.size)
 
-    def _layout(self, nodes: layout.Pair, ranks: int) -> layout.Pair:
-        settings = self.problem.settings
-        return (layout.full_layout if settings.grid else layout.useful_layout)(nodes, ranks, settings.layout)
+    def steps(self, level: Level) -> int:
+        """A knock-in marches two fields."""
+        return (1 + (self.problem.option.knock == "in")) * level.total_steps
 
     def work(self, level: Level) -> int:
-        """Nodes times steps. A knock-in marches two fields."""
-        return (1 + (self.problem.option.knock == "in")) * level.nodes * level.total_steps
+        return level.nodes * self.steps(level)
 
     def plan(self, label: str, levels: Iterable[Level]) -> None:
         """Tell the progress bar what is still to come: those of these levels that are not solved yet."""
@@ -130,20 +104,32 @@ class Run:
     def _unknown(self) -> Array:
         return np.full((self.points.spots.size, len(QUANTITIES)), np.nan)
 
+    @contextmanager
+    def expecting(self, level: Level, chance: float) -> Iterator[None]:
+        """This level will be needed later, with that chance. Meanwhile, `solve` gives it a head start if that pays."""
+        self._expected = (level, chance) if chance > 0 else None
+        try:
+            yield
+        finally:
+            self._expected = None
+
     def solve(self, levels: Iterable[Level]) -> None:
         """Those not solved yet, side by side where that is faster."""
+        needed = [level for level in levels if level not in self.history.readings]
 
         def enter(level: Level, outcome: Outcome) -> None:
             if isinstance(outcome, Solved):
                 self.history.readings[level] = outcome.readings
                 if not isinstance(level, BumpedLevel):
                     self.history.surfaces[level] = outcome.surface
+            elif isinstance(outcome, Begun):
+                self.history.begun[level] = outcome
             elif isinstance(outcome, BlowUp):
                 self.history.readings[level] = self._unknown()
-            else:
+            elif level in needed:  # a head start fails again, if it is needed
                 raise outcome
 
-        self._solve([level for level in levels if level not in self.history.readings], enter)
+        self._solve(needed, enter)
 
     def keep_fields_of(self, levels: Collection[Level]) -> None:
         """Drop the other fields, but not those from a checkpoint that the run has yet to come to."""
@@ -182,34 +168,38 @@ class Run:
         self._solve([level], found.__setitem__)
         if isinstance(outcome := found[level], HoadiError):
             raise outcome
+        assert isinstance(outcome, Solved)
         return outcome
 
     def _solve(self, levels: Sequence[Level], enter: Callable[[Level, Outcome], None]) -> None:
         def finish(level: Level, outcome: Outcome) -> None:
-            self.history.paused.pop(level, None)
+            self.history.forget_progress(level)
             enter(level, outcome)
 
         if levels:
-            for teams in plan_waves({level: self._times(level) for level in levels}, self.comm.size):
+            times = {level: self._times(level, self.steps(level) - self.history.steps_done(level)) for level in levels}
+            ranks, prospect = self.comm.size, self._prospect()
+            for teams in plan_head_start(times, prospect, ranks) if prospect else plan_waves(times, ranks):
                 Wave(self, teams, finish).solve()
 
-    def _times(self, level: Level) -> dict[int, float]:
-        """A model of the level's time, on each number of ranks that it can use and that has the memory for it."""
-        ranks, settings = self.comm.size, self.problem.settings
-        if ranks == 1:
+    def _times(self, level: Level, steps: int) -> dict[int, float]:
+        if self.comm.size == 1:
             return {1: self.work(level)}
-        nodes = min(leg.nodes for leg in self.legs(level))
-        times: dict[int, float] = {}
-        for size in [ranks] if settings.grid or settings.layout else reversed(team_sizes(ranks)):
-            px, pv = self._layout(nodes, size)
-            if not (times and self.objection(level.nodes * ranks // (px * pv))):
-                times[px * pv] = layout.solve_cost(nodes, (px, pv), level.total_steps)
-        return times
+        return self._resources.times(min(leg.nodes for leg in self.legs(level)), max(steps, 0))
 
-    def solve_on(self, team: Comm, level: Level, watcher: Watcher) -> Solved:
-        """Collective on the team."""
+    def _prospect(self) -> Prospect | None:
+        if not self._expected or self._expected[0] in self.history.readings:
+            return None
+        level, chance = self._expected
+        done, steps = self.history.steps_done(level), self.steps(level)
+        if done >= steps:
+            return None
+        return Prospect(level, chance, range(done, steps), self._times(level, 0), self._times(level, steps - done))
+
+    def solve_on(self, team: Comm, level: Level, watcher: Watcher, pause: int | None = None) -> Solved | Begun:
+        """Collective on the team. With `pause`, it goes no further than that step."""
         legs, (spots, variances, _, maturities) = self.legs(level), self.points
-        readings = np.empty((spots.size, len(QUANTITIES)))
+        readings = self.history.begun[level].readings if level in self.history.begun else self._unknown()
         is_bumped = isinstance(level, BumpedLevel)
         variances = variances + (legs[0].claim.problem.model.v0 - self.problem.model.v0)
 
@@ -219,10 +209,12 @@ class Run:
                 spots[due], variances[due], weights=compiled_weights, with_theta=not is_bumped
             )
 
-        ranks = self._layout(min(leg.nodes for leg in legs), team.size)
-        surface = solve_level(legs, level, team, ranks, watcher, self.history.first_leg(level, legs), read)
-        read(self.problem.option.maturity, surface)
-        return Solved(replace(surface, landed=None), readings)
+        ranks = self._resources.layout(min(leg.nodes for leg in legs), team.size)
+        end = solve_level(legs, level, team, ranks, watcher, self.history.first_leg(level, legs), read, pause)
+        if isinstance(end, Position):
+            return Begun(running_at(level, end), end.fields, readings)
+        read(self.problem.option.maturity, end)
+        return Solved(replace(end, landed=None), readings)
 
     def write_checkpoint(self, running: Sequence[Unfinished] = ()) -> None:
         assert self.checkpointing.path is not None

@@ -1,6 +1,10 @@
 """Sharing the ranks among solves that do not depend on each other. Every rank makes the same plan.
 
 Solves run in waves. In a wave, teams of ranks work side by side, each through its own list.
+
+A refinement's levels grow so fast that the finest outlasts all others together, and a grid that is spread over
+ranks gains less than they do on separate grids. So it gets a head start on a few ranks while the rest solve the
+coarser levels, and only then takes all.
 """
 
 from collections.abc import Mapping
@@ -16,6 +20,26 @@ class Team(NamedTuple):
     ranks: int
     levels: tuple[Level, ...]
     time: float
+    pause: int | None = None  # the step at which the last level pauses, if it is a head start
+
+    def pause_of(self, level: Level) -> int | None:
+        return self.pause if level == self.levels[-1] else None
+
+
+class Prospect(NamedTuple):
+    """A level that may be needed later. Its times are by the number of ranks."""
+
+    level: Level
+    chance: float
+    steps: range  # those still to take
+    set_up: Mapping[int, float]
+    whole: Mapping[int, float]
+
+    def time_after(self, share: float) -> float:
+        """To be expected, on the best team, once this share of the steps is done."""
+        if share >= 1:
+            return 0.0
+        return self.chance * min(time - share * (time - self.set_up[size]) for size, time in self.whole.items())
 
 
 def team_sizes(ranks: int) -> list[int]:
@@ -32,7 +56,38 @@ def plan_waves(times: Times, ranks: int) -> list[list[Team]]:
     for count in range(len(alone) - 1):
         if shared := _side_by_side({team.levels[0]: times[team.levels[0]] for team in alone[count:]}, ranks):
             plans.append([shared, *([team] for team in reversed(alone[:count]))])
-    return min(plans, key=lambda waves: sum(max(team.time for team in wave) for wave in waves))
+    return min(plans, key=duration)
+
+
+def duration(waves: list[list[Team]]) -> float:
+    return sum(max(team.time for team in wave) for wave in waves)
+
+
+def plan_head_start(times: Times, prospect: Prospect, ranks: int) -> list[list[Team]]:
+    """As `plan_waves`, but a team of the last wave may start on the prospect, if that shortens the time expected.
+
+    The team either has time to spare, or is made for the purpose. It ends with the wave, by the model of the times:
+    a clock would fit better, but the rounding would then differ from run to run.
+    """
+    plain = plan_waves(times, ranks)
+    candidates = [(plain, index) for index, team in enumerate(plain[-1]) if team.ranks in prospect.whole]
+    for size in prospect.whole:
+        on_fewer = {level: {n: time[n] for n in time if n <= ranks - size} for level, time in times.items()}
+        if all(on_fewer.values()):
+            *before, last = plan_waves(on_fewer, ranks - size)
+            candidates.append(([*before, [*last, Team(size, (), 0.0)]], len(last)))
+
+    plans = [(duration(plain) + prospect.time_after(0), plain)]
+    for (*before, last), index in candidates:
+        team, span = last[index], duration([last])
+        set_up, whole = prospect.set_up[team.ranks], prospect.whole[team.ranks]
+        share = (span - team.time - set_up) / (whole - set_up)
+        if (taken := int(share * len(prospect.steps))) > 0:
+            pause = prospect.steps[taken] if share < 1 else None
+            team = Team(team.ranks, (*team.levels, prospect.level), min(span, team.time + whole), pause)
+            waves = [*before, [*last[:index], team, *last[index + 1 :]]]
+            plans.append((duration(waves) + prospect.time_after(share), waves))
+    return min(plans, key=lambda plan: plan[0])[1]
 
 
 def _fastest(level: Level, time: Mapping[int, float]) -> Team:

@@ -1,7 +1,7 @@
 """One wave of solves: teams of ranks work side by side, and all meet for a checkpoint, a stop or the end."""
 
 from collections.abc import Callable
-from dataclasses import asdict, replace
+from dataclasses import replace
 from itertools import accumulate
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -9,6 +9,7 @@ from hoadi_petsc.discrete.mesh import Array
 from hoadi_petsc.errors import HoadiError
 from hoadi_petsc.files.stored.checkpoint_file import Running
 from hoadi_petsc.parallel.runtime import MPI, Comm
+from hoadi_petsc.solver.history import Begun, running_at, steps_of
 from hoadi_petsc.solver.single.level import Level, Position
 from hoadi_petsc.solver.teams import Team
 from hoadi_petsc.surface.share import Share
@@ -23,7 +24,7 @@ class Solved(NamedTuple):
     readings: Array
 
 
-Outcome = Solved | HoadiError
+Outcome = Solved | Begun | HoadiError
 
 
 class _News(NamedTuple):
@@ -38,7 +39,7 @@ class Wave:
     """Collective on the run's ranks, of which some may be in no team. It is the watcher of its solves."""
 
     def __init__(self, run: "Run", teams: list[Team], enter: Callable[[Level, Outcome], None]) -> None:
-        """`enter` is called on every rank with each outcome. Ranks outside the solve get a surface with no values."""
+        """`enter` is called on every rank with each outcome. Ranks outside the solve get fields with no values."""
         self._run, self._teams, self._enter = run, teams, enter
         *self._leaders, end = accumulate((team.ranks for team in teams), initial=0)
         self._index = sum(leader <= run.comm.rank for leader in self._leaders) - 1 if run.comm.rank < end else None
@@ -46,11 +47,17 @@ class Wave:
         self._finished: dict[Level, Outcome] = {}
         self._verdict: HoadiError | None = None
         # The progress bar sees the first team alone, and takes the others to keep pace.
-        work = [sum(map(run.work, team.levels)) for team in teams]
+        work = [sum(self._work(level, team.pause_of(level)) for level in team.levels) for team in teams]
         self._pace = sum(work) / work[0]
+
+    def _work(self, level: Level, pause: int | None) -> int:
+        return level.nodes * max((pause or self._run.steps(level)) - self._run.history.steps_done(level), 1)
 
     def solve(self) -> None:
         comm = self._run.comm
+        for leader, team in zip(self._leaders, self._teams):
+            for level in team.levels:
+                self._run.history.hand_over(level, range(leader, leader + team.ranks))
         if self._is_one_team:
             self._team = comm
             self._work_through(self._teams[0])
@@ -75,7 +82,7 @@ class Wave:
         for level in team.levels:
             self._level = level
             try:
-                outcome: Outcome = self._run.solve_on(self._team, level, self)
+                outcome: Outcome = self._run.solve_on(self._team, level, self, team.pause_of(level))
             except HoadiError as failure:
                 if failure is self._verdict:  # all ranks have it already
                     raise
@@ -89,7 +96,7 @@ class Wave:
         running = self._run.history.restore(self._level, position)
         if running is None:
             return 0
-        self._run.progress.skip(self._level.nodes * (running.step + running.leg * self._level.total_steps))
+        self._run.progress.skip(self._level.nodes * steps_of(running, self._level))
         return running.step
 
     def look(self, position: Position, work: float, comm: Comm) -> None:
@@ -98,7 +105,7 @@ class Wave:
         try:
             if self._is_one_team:
                 checkpointing.consider(
-                    comm, lambda: self._run.write_checkpoint([(self._at(position), position.fields)])
+                    comm, lambda: self._run.write_checkpoint([(running_at(self._level, position), position.fields)])
                 )
                 return
             is_leader = comm.rank == 0
@@ -109,19 +116,14 @@ class Wave:
             self._verdict = verdict
             raise
 
-    def _at(self, position: Position) -> Running:
-        """Collective on the team."""
-        table = position.boundary.merged() if position.boundary else None
-        return Running(asdict(self._level), *position[:4], table, tuple(position.fields))
-
     def _meet(self, position: Position | None, calls: bool) -> bool:
         """Whether any team has still to finish. A rank with no work waits here, and `calls` fetches the others."""
         comm, post, finished = self._run.comm, self._post, self._finished
         self._finished = {}
-        running, is_leader = position and self._at(position), comm.rank in self._leaders
+        running, is_leader = position and running_at(self._level, position), comm.rank in self._leaders
         others = [leader for leader in self._leaders if leader != comm.rank] if is_leader else []
         requests = [post.Isend(b"", leader) for leader in others if calls]
-        told = {level: _with_share(outcome, Share.nothing()) for level, outcome in finished.items()}
+        told = {level: _with_shares(outcome, None, None) for level, outcome in finished.items()}
         everyone = post.allgather(_News(told, running, calls) if is_leader else None)
         for leader in others:
             if everyone[leader].has_called:
@@ -131,9 +133,7 @@ class Wave:
         solves = []
         for index, news in enumerate(everyone[leader] for leader in self._leaders):
             for level, outcome in news.finished.items():
-                own = finished.get(level)
-                share = own.surface.share if isinstance(own, Solved) else Share.nothing()
-                self._enter(level, _with_share(outcome, replace(share, comm=comm)))
+                self._enter(level, _with_shares(outcome, finished.get(level), comm))
             if news.running:
                 nothing = dict.fromkeys(news.running.fields, Share.nothing())
                 solves.append((news.running, position.fields if position and index == self._index else nothing))
@@ -142,5 +142,12 @@ class Wave:
         return bool(solves)
 
 
-def _with_share(outcome: Outcome, share: Share) -> Outcome:
-    return outcome._replace(surface=replace(outcome.surface, share=share)) if isinstance(outcome, Solved) else outcome
+def _with_shares(outcome: Outcome, own: Outcome | None, comm: Comm) -> Outcome:
+    """A team's outcome as a rank of `comm` holds it: with the values of its `own`, or with none."""
+    if isinstance(outcome, Solved):
+        share = own.surface.share if isinstance(own, Solved) else Share.nothing()
+        return outcome._replace(surface=replace(outcome.surface, share=replace(share, comm=comm)))
+    if isinstance(outcome, Begun):
+        fields = own.fields if isinstance(own, Begun) else dict.fromkeys(outcome.fields, Share.nothing())
+        return outcome._replace(fields={name: replace(share, comm=comm) for name, share in fields.items()})
+    return outcome

@@ -86,12 +86,14 @@ def _scales_at(model: Model, maturity: float) -> tuple[float, float, float]:
     return min(math.sqrt(mean * maturity), 1.0) / 3, min(strays, math.sqrt(mean) / 7), math.sqrt(mean)
 
 
-def estimate_on(run: Run, sequence: LevelSequence, finest: int, tolerances: Array, free: Estimate | None) -> Estimate:
-    """From the levels up to the index `finest`. Collective."""
+def estimate_on(
+    run: Run, sequence: LevelSequence, finest: int, tolerances: Array, free: Estimate | None, before: Estimate | None
+) -> Estimate:
+    """From the levels up to the index `finest`. `before` is the estimate from one level fewer. Collective."""
     problem, spots = run.problem, run.points.spots
     levels = tuple(map(sequence.level, range(finest + 1)))[-extrapolation.MOST_LEVELS :]
     factors, around = factors_of(levels), neighbourhood(problem, spots, run.points.maturities)
-    run.solve([*levels] if free else [*levels, replace(sequence.level(0), extended=True)])
+    run.solve([*levels] if free else [*levels, *_wider_solves(sequence, before, tolerances)])
     readings = [run.readings(level) for level in levels]
     values, change, fit_error = limit = limit_of(problem, levels, readings, around)
     rounding = rounding_of(problem, levels, values[:, 0])
@@ -149,9 +151,18 @@ def _truncation(run: Run, sequence: LevelSequence, finest: int, tolerances: Arra
     return Truncation(errors, (narrow, wide), is_confirmed)
 
 
-def surely_ahead(estimate: Estimate, tolerances: Array, power: int) -> int:
-    """How many more levels the tolerance takes even if the error falls much faster than theory says."""
-    return forecast(estimate, None, tolerances, power + 3)
+def _wider_solves(sequence: LevelSequence, before: Estimate | None, tolerances: Array) -> list[Level]:
+    """Those that `_truncation` is known to ask for, so that they can share the ranks with the finest level."""
+    if before is None:
+        return [replace(sequence.level(0), extended=True)]
+    is_settled = (before.truncation.errors[:, 0] / tolerances).max() <= _NEGLIGIBLE_SHARE
+    return [] if is_settled else [replace(before.levels[-1], extended=True)]
+
+
+def chance_of_two_more(estimate: Estimate, tolerances: Array, power: int) -> float:
+    """That the next level will not reach the tolerance either. It is a half where theory says that it just does."""
+    excess = float((estimate.errors[:, 0] / tolerances).max())
+    return 1 / (1 + (math.sqrt(2) ** (power + 1) / excess) ** 2) if excess > 1 else 0.0
 
 
 def forecast(estimate: Estimate, before: Estimate | None, tolerances: Array, power: int) -> int:

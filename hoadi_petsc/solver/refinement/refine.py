@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from hoadi_petsc.discrete.mesh import Array
 from hoadi_petsc.errors import Interrupted, SolveError
-from hoadi_petsc.solver.refinement.estimate import Estimate, estimate_on, forecast, surely_ahead
+from hoadi_petsc.solver.refinement.estimate import Estimate, chance_of_two_more, estimate_on, forecast
 from hoadi_petsc.solver.refinement.limits import Limits
 from hoadi_petsc.solver.refinement.proportions import probe_levels, rebalanced
 from hoadi_petsc.solver.refinement.sequence import FEWEST_LEVELS, LevelSequence, first_sequence, powers
@@ -51,9 +51,12 @@ class _Refinement:
 
     def reach(self, tolerances: Array, sequence: LevelSequence, free: Estimate | None = None) -> Estimate:
         self._tolerances, self._free, self._probes = tolerances, free, 0
-        while isinstance(outcome := self._follow(sequence), LevelSequence):
+        while True:
+            outcome = self._follow(sequence)
+            self._run.history.begun.clear()  # head starts that came to nothing
+            if isinstance(outcome, Estimate):
+                return outcome
             sequence = outcome
-        return outcome
 
     def _follow(self, sequence: LevelSequence) -> Estimate | LevelSequence:
         """Go up one sequence to its end, or until another promises more."""
@@ -61,7 +64,11 @@ class _Refinement:
         finest, before, shown, is_probed = FEWEST_LEVELS - 1, None, 1, False
         while True:
             run.plan(self._label(sequence.level(finest)), self._allowed(sequence, finest + shown))
-            estimate = estimate_on(run, sequence, finest, tolerances, self._free)
+            is_probe_due = not is_probed and finest >= _PROBE_FROM and finest - 1 + shown >= _PROBE_FOR
+            with run.expecting(
+                sequence.level(finest + 1), self._chance_of_more(sequence, finest, before, is_probe_due)
+            ):
+                estimate = estimate_on(run, sequence, finest, tolerances, self._free, before)
             self._enter(estimate, follows=before is not None and before is self.best)
             if self._excess(estimate.errors[:, 0]) <= 1:
                 return estimate
@@ -81,20 +88,13 @@ class _Refinement:
                 levels = [sequence.level(index) for index in range(finest + ahead + 1)]
                 cost = self.limits.what_it_takes(levels[: finest + 1], levels[finest + 1 :])
                 return self._give_up(estimate, f"{objection} {cost}" if self.best else objection)
-            if run.comm.size > 1:
-                self._solve_ahead(
-                    sequence, finest, surely_ahead(estimate, tolerances, powers(run.problem)[-1]), is_probed
-                )
             finest, before = finest + 1, estimate
 
-    def _solve_ahead(self, sequence: LevelSequence, finest: int, ahead: int, is_probed: bool) -> None:
-        """Let the next levels share the ranks. The estimates come to them one by one, so the price stays the same."""
-        last = finest + ahead if is_probed else min(finest + ahead, max(finest + 1, _PROBE_FROM))
-        levels = [
-            level for level in map(sequence.level, range(finest + 1, last + 1)) if not self.limits.objection(level)
-        ]
-        self._run.plan(self._label(levels[-1]), self._allowed(sequence, finest + ahead + 1))
-        self._run.solve(levels if len(levels) > 1 else [])
+    def _chance_of_more(self, sequence: LevelSequence, finest: int, before: Estimate | None, may_change: bool) -> float:
+        """That the level after `finest` will be needed. It only decides what spare ranks do, never the price."""
+        if self._run.comm.size == 1 or may_change or self.limits.objection(sequence.level(finest + 1)):
+            return 0.0
+        return chance_of_two_more(before, self._tolerances, powers(self._run.problem)[-1]) if before else 0.5
 
     def _label(self, level: Level) -> str:
         return f"{level}, error so far {self.best.errors[:, 0].max():.1e}" if self.best else str(level)

@@ -1,6 +1,7 @@
 """One solve: the contract on one grid with one schedule."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -64,10 +65,12 @@ def solve_level(
     watcher: Watcher,
     first_leg: int = 0,
     read: Reader | None = None,
-) -> Surface:
+    pause: int | None = None,
+) -> Surface | Position:
     """Collective. `first_leg` skips a leg whose result is in the checkpoint being resumed.
 
     `read` gets the surface of each earlier maturity as the march passes it, and must not keep it.
+    A solve that comes to the step `pause`, counted over all legs, returns its position there.
     """
     claim, x, v = legs[-1]
     spot = claim.spot(x.nodes, 0.0)
@@ -81,7 +84,11 @@ def solve_level(
             grid = bench.grid
             if index > 0 and not carried:
                 carried = {name: np.empty(grid.shape) for name in names}
-            u, boundary = _march_leg(leg, index, level, bench, carried, watcher, read)
+            last = pause - index * level.total_steps if pause and (pause - 1) // level.total_steps == index else None
+            end = _march_leg(leg, index, level, bench, carried, watcher, read, last)
+            if isinstance(end, Position):
+                return end
+            u, boundary = end
             fields = [u, _landed(leg, grid, u)] if "vanilla_landed" in names else [u]
             for field in fields:
                 slope = leg.claim.to_market(field)
@@ -117,7 +124,8 @@ def _march_leg(
     carried: dict[str, Array],
     watcher: Watcher,
     read: Reader | None,
-) -> tuple[Array, ExerciseBoundary | None]:
+    last: int | None,
+) -> tuple[Array, ExerciseBoundary | None] | Position:
     (claim, x, v), grid = leg, bench.grid
     with SETUP:
         schedule = make_schedule(
@@ -143,10 +151,13 @@ def _march_leg(
         # The check is collective, so it is rare; it spares a long run that has blown up early.
         if done % (64 * interval) == 0 or done == total:
             check()
-        if done % interval == 0 or done == total:
+        if done % interval == 0 or done in (total, last):
             work = nodes * (done - seen) * level.total_steps / total
             watcher.look(Position(index, done, x.nodes, v.nodes, fields, record), work, grid.comm)
             seen = done
+        if done == last:
+            fields["u"] = replace(fields["u"], values=bench.take_result())
+            return Position(index, done, x.nodes, v.nodes, fields, record)
     return bench.take_result(), record.result() if record else None
 
 
