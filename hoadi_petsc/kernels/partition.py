@@ -9,7 +9,8 @@ where the spikes are the piece's responses to -1 in those two rows. Each rank wo
 its neighbours, `first` and `last`, which depend on those it gets. Together they make the interface system.
 """
 
-from hoadi_petsc.kernels.compile import In1, In2, In3, Out1, Out2, Out3, inline, kernel
+from hoadi_petsc.kernels.compile import In1, In2, In3, Indices2, Out1, Out2, Out3, inline, kernel
+from hoadi_petsc.kernels.simd import WIDTH, load, store
 
 
 @kernel
@@ -66,21 +67,27 @@ def solve_interface(tips: In3, factors: In3, ends: Out3) -> None:
 
 
 @inline
-def _subtract(s0: float, first: In1, s1: float, second: In1, row: Out1) -> None:
-    for i in range(row.size):
-        row[i] -= s0 * first[i] + s1 * second[i]
+def _subtract(scale: float, vector: In1, start: int, stop: int, row: Out1) -> None:
+    rest = (stop - start) % WIDTH
+    for i in range(start, stop - rest, WIDTH):
+        store(row, i, WIDTH, load(row, i, WIDTH) - scale * load(vector, i, WIDTH))
+    for i in range(stop - rest, stop):
+        row[i] -= scale * vector[i]
 
 
 @kernel
-def subtract_spikes(spikes: In3, gaps: In2, amounts: In2, along_x: bool, field: Out2) -> None:
+def subtract_spikes(spikes: In3, spans: Indices2, amounts: In2, along_x: bool, field: Out2) -> None:
     """field -= amounts[0, line] spikes[0, line] + amounts[1, line] spikes[1, line]. In v all lines share their spikes.
 
-    Both spikes are zero from the node gaps[0, line] up to gaps[1, line].
+    Spike 0 is zero from the node spans[0, line] on, and spike 1 before the node spans[1, line].
     """
-    before, after = amounts[0], amounts[1]
-    for j in range(field.shape[0]):
+    rows, columns = field.shape
+    for j in range(rows):
         if along_x:
-            for start, stop in ((0, int(gaps[0, j])), (int(gaps[1, j]), field.shape[1])):
-                _subtract(before[j], spikes[0, j, start:stop], after[j], spikes[1, j, start:stop], field[j, start:stop])
-        elif not gaps[0, 0] <= j < gaps[1, 0]:
-            _subtract(spikes[0, 0, j], before, spikes[1, 0, j], after, field[j])
+            _subtract(amounts[0, j], spikes[0, j], 0, spans[0, j], field[j])
+            _subtract(amounts[1, j], spikes[1, j], spans[1, j], columns, field[j])
+            continue
+        if j < spans[0, 0]:
+            _subtract(spikes[0, 0, j], amounts[0], 0, columns, field[j])
+        if j >= spans[1, 0]:
+            _subtract(spikes[1, 0, j], amounts[1], 0, columns, field[j])

@@ -7,7 +7,6 @@ from hoadi_petsc.parallel.grid import Field, Grid
 from hoadi_petsc.parallel.implicit import ImplicitStage
 
 _FIFTH_DIFFERENCE = np.array([1.0, -5.0, 10.0, -10.0, 5.0, -1.0])
-_NO_GAP = np.zeros((2, 1))
 
 
 class ExtrapolatedEnds:
@@ -29,6 +28,7 @@ class ExtrapolatedEnds:
             responses.append(response.values[:, 0].copy())
             misfits.append(self._measure(response)[:, 0].copy())
         self._remedies = np.linalg.solve(misfits, responses)[:, None, :].copy()
+        self._spans = np.array([[lines.length], [0]], dtype=np.intp)
 
     def _measure(self, field: Field) -> np.ndarray:
         """The fifth differences at both ends, [end, column]."""
@@ -39,4 +39,4 @@ class ExtrapolatedEnds:
         return self._misfit
 
     def impose(self, field: Field) -> None:
-        partition.subtract_spikes(self._remedies, _NO_GAP, self._measure(field), False, field.values)
+        partition.subtract_spikes(self._remedies, self._spans, self._measure(field), False, field.values)

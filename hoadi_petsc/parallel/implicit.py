@@ -112,7 +112,8 @@ class ImplicitStage:
             if self.line_pc:
                 self.line_pc.solve_weighed(source.values, out.values)
             else:
-                self._weigh(self._b, source.values, self._lines.beyond(source.values), self._rhs.values)
+                beyond = self._lines.halo(source.values, 1)[:, :, 0]
+                self._weigh(self._b, source.values, beyond, self._rhs.values)
                 self.solve_system(self._rhs, out)
 
     def solve_system(self, rhs: Field, out: Field) -> None:

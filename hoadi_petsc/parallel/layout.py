@@ -50,8 +50,8 @@ def step_cost(nodes: Pair, layout: Pair) -> float:
 
 
 def solve_cost(nodes: Pair, layout: Pair, steps: int) -> float:
-    """In the same units. Setting up takes as long as some 40 steps, and more where PETSc must talk."""
-    return (steps + 40) * step_cost(nodes, layout) + 300_000 * (layout != (1, 1))
+    """In the same units. Setting up costs some 20 steps, and a fixed time that is longer where PETSc must talk."""
+    return (steps + 20) * step_cost(nodes, layout) + (200_000 if layout == (1, 1) else 500_000)
 
 
 def all_layouts(ranks: int) -> list[Pair]:

@@ -26,14 +26,14 @@ class Joints:
         from_before, from_after = (spikes[0] != 0)[:, ::-1], spikes[1] != 0
         start = np.where(from_before.any(axis=1), lines.length - from_before.argmax(axis=1), 0)
         stop = np.where(from_after.any(axis=1), from_after.argmax(axis=1), lines.length)
-        self._gaps = np.array([start, np.maximum(start, stop)], dtype=float)
+        self._spans = np.array([start, stop], dtype=np.intp)
 
-        self._on_y = self._swapped(-couplings)
+        self._on_y = lines.swap(-couplings)
         self._on_g = np.zeros_like(self._on_y)
         self._ends, self._amounts = lines.ends.outgoing, np.zeros((2, lines.count))
         tips = self._on_y[None] * spikes[:, :, [0, -1]].swapaxes(1, 2)  # [spike, end, line]
         self._crossing, returning = tips[[1, 0], [0, 1]], tips[[0, 1], [0, 1]]
-        self._returned = self._swapped(returning)
+        self._returned = lines.swap(returning)
         self._gain = np.ascontiguousarray(1 / (1 - self._returned * returning))
 
         is_inner = lines.has_before and lines.has_after
@@ -43,12 +43,9 @@ class Joints:
         if not self.rounds:
             self._deal_tips(tips)
 
-    def _swapped(self, values: Array) -> Array:
-        return self._lines.swap(np.ascontiguousarray(values), np.zeros(values.shape))
-
     def set_weights(self, weights: Array) -> None:
         """The entries of B on the neighbours' nodes. One line may stand for all."""
-        self._on_g = self._swapped(weights)
+        self._on_g = self._lines.swap(weights)
 
     def begin(self, g: Array) -> None:
         """Before a solve that applies B."""
@@ -58,7 +55,7 @@ class Joints:
         """Turn the solution of this rank's pieces into that of the whole lines."""
         partition.add_ends(y, self._lines.along_x, self._on_y, self._ends)
         amounts = self._from_neighbours() if self.rounds else self._from_all()
-        partition.subtract_spikes(self._spikes, self._gaps, amounts, self._lines.along_x, y)
+        partition.subtract_spikes(self._spikes, self._spans, amounts, self._lines.along_x, y)
         self._ends.fill(0.0)
 
     def _from_neighbours(self) -> Array:

@@ -21,7 +21,7 @@ class Traffic:
 
 
 class _Exchange:
-    """Buffers [the rank before or the one after, ...] with requests that are made once, for what every step sends."""
+    """Buffers [the rank before or the one after, ...] with requests that are made once."""
 
     def __init__(self, comm: Comm, neighbours: list[tuple[int, int]], shape: tuple[int, ...], traffic: Traffic) -> None:
         self.outgoing, self._incoming = np.zeros((2, 2, *shape))
@@ -30,11 +30,12 @@ class _Exchange:
         self._traffic, self._sent = traffic, (len(neighbours), len(neighbours) * self.outgoing[0].nbytes)
 
     def swap(self) -> Array:
-        """The result is valid until the next call."""
-        with LINE_EXCHANGE:
-            MPI.Prequest.Startall(self._requests)
-            MPI.Request.Waitall(self._requests)
-        self._traffic.add(*self._sent)
+        """The result is zero at the domain's edge, and valid until the next call."""
+        if self._requests:
+            with LINE_EXCHANGE:
+                MPI.Prequest.Startall(self._requests)
+                MPI.Request.Waitall(self._requests)
+            self._traffic.add(*self._sent)
         return self._incoming
 
     def free(self) -> None:
@@ -52,46 +53,35 @@ class Lines:
         self.has_before, self.has_after = comm.rank > 0, comm.rank < comm.size - 1
         sides = ((0, comm.rank - 1), (1, comm.rank + 1))
         self._neighbours = [(side, rank) for side, rank in sides if 0 <= rank < comm.size]
-        self._beyond = np.zeros((2, count))
         self.ends = _Exchange(comm, self._neighbours, (count,), traffic)
-        self._halos: dict[int, _Exchange] = {}  # by width
+        self._others: dict[tuple[int, ...], _Exchange] = {}  # by shape
 
     def free(self) -> None:
-        for exchange in (self.ends, *self._halos.values()):
+        for exchange in (self.ends, *self._others.values()):
             exchange.free()
 
     def by_line(self, field: np.ndarray) -> np.ndarray:
         """A view of a [row, column] array as [line, node]."""
         return field if self.along_x else field.swapaxes(-1, -2)
 
-    def beyond(self, field: Array) -> Array:
-        """The values just past each end of the pieces, [before or after, line]; zero at the domain's edge."""
-        self.fill_halo(field, self._beyond[:, :, None])
-        return self._beyond
+    def _exchange(self, *shape: int) -> _Exchange:
+        if shape not in self._others:
+            self._others[shape] = _Exchange(self.comm, self._neighbours, shape, self._traffic)
+        return self._others[shape]
 
-    def fill_halo(self, field: Array, halo: Array) -> None:
-        """Set halo[before or after, line] to the neighbours' nearest values. At the domain's edge it stays as it is."""
-        if self.pieces == 1:
-            return
-        lines, width = self.by_line(field), halo.shape[2]
-        if width not in self._halos:
-            self._halos[width] = _Exchange(self.comm, self._neighbours, halo.shape[1:], self._traffic)
-        exchange = self._halos[width]
+    def halo(self, field: Array, width: int) -> Array:
+        """The neighbours' nearest values, [before or after, line, node], as `_Exchange.swap` returns them."""
+        exchange = self._exchange(self.count, width)
         for side, _ in self._neighbours:
+            lines = self.by_line(field)
             exchange.outgoing[side] = lines[:, -width:] if side else lines[:, :width]
-        incoming = exchange.swap()
-        for side, _ in self._neighbours:
-            halo[side] = incoming[side]
+        return exchange.swap()
 
-    def swap(self, outgoing: Array, incoming: Array) -> Array:
-        """Both are [the rank before or the one after, ...]. At the domain's edge, `incoming` stays as it is."""
-        with LINE_EXCHANGE:
-            # All at once, so that the two ways do not wait for each other.
-            receipts = [self.comm.Irecv(incoming[side], rank) for side, rank in self._neighbours]
-            MPI.Request.Waitall(receipts + [self.comm.Isend(outgoing[side], rank) for side, rank in self._neighbours])
-        neighbours = self.has_before + self.has_after
-        self._traffic.add(neighbours, neighbours * outgoing.nbytes // 2)
-        return incoming
+    def swap(self, outgoing: Array) -> Array:
+        """What the neighbours give for this, in a new array. Both are [the rank before or the one after, ...]."""
+        exchange = self._exchange(*outgoing.shape[1:])
+        exchange.outgoing[:] = outgoing
+        return exchange.swap().copy()
 
     def deal(self, outgoing: Array, incoming: Array) -> None:
         """Send an equal part of `outgoing` to each rank of the line."""

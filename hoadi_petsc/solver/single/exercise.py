@@ -40,7 +40,7 @@ class _Exercise(Rule):
     def _obstacle(self, k: int, u: Array, is_projected: bool = False) -> Array:
         """g after step k. On the way it fills the halo, and records the boundary if that is due."""
         obstacle = self._weights[k] @ self._parts
-        self._lines.fill_halo(u, self._halo)
+        self._halo = self._lines.halo(u, HALO)
         if self._record and k in self._recorded:
             self._record.enter(self._recorded[k], obstacle, self._halo, u, is_projected)
         return obstacle
@@ -59,7 +59,7 @@ class _Exercise(Rule):
         time = just_before(date, problem.option.maturity)
         if problem.option.payoff == "call" and problem.option.is_american_at(time) and problem.dividends.at(date):
             obstacle = self._claim.exercise_weights(np.array([time]))[0] @ self._parts
-            self._lines.fill_halo(u, self._halo)
+            self._halo = self._lines.halo(u, HALO)
             if self._record:
                 self._record.enter(self._record.entries_before(date), obstacle, self._halo, u, False)
             self._project_with_edges(obstacle, u)
