@@ -20,6 +20,10 @@ def test_levels_side_by_side_resume_on_any_ranks(tmp_path):
     run_script("side_by_side.py", tmp_path, ranks=4)
 
 
+def test_a_head_start_moves_between_teams_and_changes_nothing(tmp_path):
+    run_script("head_start.py", tmp_path, ranks=4)
+
+
 def test_a_refinement_and_its_surface_do_not_depend_on_the_ranks(tmp_path):
     run_script("same_refinement.py", tmp_path, ranks=3)
 

@@ -3,36 +3,33 @@
 import time
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
 
 import numpy as np
 
-from hoadi_petsc.discrete.claim import Claim
 from hoadi_petsc.discrete.mesh import Array
 from hoadi_petsc.errors import HoadiError, InputError
 from hoadi_petsc.files.output import PathLike
 from hoadi_petsc.files.stored.checkpoint_file import Checkpoint
-from hoadi_petsc.kernels.lagrange import compiled_weights
 from hoadi_petsc.parallel.implicit import require_solver
 from hoadi_petsc.parallel.runtime import Comm
 from hoadi_petsc.problem.problem import Problem
-from hoadi_petsc.solver.bumps import BumpedLevel, bumped
+from hoadi_petsc.solver.bumps import BumpedLevel
 from hoadi_petsc.solver.checkpointing import Checkpointing
-from hoadi_petsc.solver.history import REVISION, Begun, History, Unfinished, running_at
+from hoadi_petsc.solver.history import REVISION, Begun, History, Unfinished
+from hoadi_petsc.solver.level_solver import LevelSolver, Solved
 from hoadi_petsc.solver.points import Points
 from hoadi_petsc.solver.progress import Progress
 from hoadi_petsc.solver.resources import Resources
-from hoadi_petsc.solver.single.level import BlowUp, Leg, Level, Position, Watcher, choose_claims, legs_of, solve_level
+from hoadi_petsc.solver.single.level import BlowUp, Leg, Level
 from hoadi_petsc.solver.teams import Prospect, plan_head_start, plan_waves
-from hoadi_petsc.solver.wave import Outcome, Solved, Wave
-from hoadi_petsc.surface.greeks import QUANTITIES
+from hoadi_petsc.solver.wave import Outcome, Wave
 from hoadi_petsc.surface.surface import Surface
 
 __all__ = ["REVISION", "Points", "Run"]
 
 
 class Run:
-    """All methods but `solve_on` are collective."""
+    """All methods that may solve, or ask about memory, are collective."""
 
     def __init__(
         self,
@@ -48,8 +45,7 @@ class Run:
         self.checkpointing = checkpointing or Checkpointing(None)
         self.notes: list[str] = []
         self.history = History(problem, comm)
-        self.earlier_maturities = tuple(sorted(set(points.maturities.tolist()) - {problem.option.maturity}))
-        self._claims: dict[tuple, list[Claim]] = {}
+        self.solver = LevelSolver(problem, points, self.history, self._resources)
         self._visited: set[Level] = set()
         self._expected: tuple[Level, float] | None = None
         self._started = time.monotonic()
@@ -99,10 +95,7 @@ class Run:
         try:
             return self.solved(level).readings
         except BlowUp:
-            return self._unknown()
-
-    def _unknown(self) -> Array:
-        return np.full((self.points.spots.size, len(QUANTITIES)), np.nan)
+            return self.solver.no_readings()
 
     @contextmanager
     def expecting(self, level: Level, chance: float) -> Iterator[None]:
@@ -125,8 +118,8 @@ class Run:
             elif isinstance(outcome, Begun):
                 self.history.begun[level] = outcome
             elif isinstance(outcome, BlowUp):
-                self.history.readings[level] = self._unknown()
-            elif level in needed:  # a head start fails again, if it is needed
+                self.history.readings[level] = self.solver.no_readings()
+            elif level in needed:  # a head start that failed will fail again, should its level be needed
                 raise outcome
 
         self._solve(needed, enter)
@@ -144,20 +137,7 @@ class Run:
         return {level: kept.get(level) or self.surface(level) for level in good}
 
     def legs(self, level: Level) -> list[Leg]:
-        key = (level.depth, level.base_nx, level.grading, level.unpinned)
-        if key not in self._claims:
-            problem = self.problem
-            if level.unpinned:
-                problem = problem.with_settings(mesh="stretched", x_range=None, v_range=None)
-            spots, variances, *_ = self.points
-            self._claims[key] = choose_claims(problem, spots, variances, *key[:3], self.earlier_maturities)
-        claims = self._claims[key]
-        if isinstance(level, BumpedLevel):
-            claims = [
-                replace(claim, problem=bumped(claim.problem, level.bumps), unbumped=self.problem.model)
-                for claim in claims
-            ]
-        return legs_of(claims, level)
+        return self.solver.legs(level)
 
     def surface(self, level: Level) -> Surface:
         return self.solved(level).surface
@@ -176,45 +156,27 @@ class Run:
             self.history.forget_progress(level)
             enter(level, outcome)
 
-        if levels:
-            times = {level: self._times(level, self.steps(level) - self.history.steps_done(level)) for level in levels}
-            ranks, prospect = self.comm.size, self._prospect()
-            for teams in plan_head_start(times, prospect, ranks) if prospect else plan_waves(times, ranks):
-                Wave(self, teams, finish).solve()
+        if not levels:
+            return
+        times = {level: self._times(level, len(self._steps_left(level))) for level in levels}
+        ranks, prospect = self.comm.size, self._prospect()
+        for teams in plan_head_start(times, prospect, ranks) if prospect else plan_waves(times, ranks):
+            Wave(self, teams, finish).solve()
+
+    def _steps_left(self, level: Level) -> range:
+        return range(self.history.steps_done(level), self.steps(level))
 
     def _times(self, level: Level, steps: int) -> dict[int, float]:
         if self.comm.size == 1:
             return {1: self.work(level)}
-        return self._resources.times(min(leg.nodes for leg in self.legs(level)), max(steps, 0))
+        return self._resources.times(min(leg.nodes for leg in self.legs(level)), steps)
 
     def _prospect(self) -> Prospect | None:
         if not self._expected or self._expected[0] in self.history.readings:
             return None
         level, chance = self._expected
-        done, steps = self.history.steps_done(level), self.steps(level)
-        if done >= steps:
-            return None
-        return Prospect(level, chance, range(done, steps), self._times(level, 0), self._times(level, steps - done))
-
-    def solve_on(self, team: Comm, level: Level, watcher: Watcher, pause: int | None = None) -> Solved | Begun:
-        """Collective on the team. With `pause`, it goes no further than that step."""
-        legs, (spots, variances, _, maturities) = self.legs(level), self.points
-        readings = self.history.begun[level].readings if level in self.history.begun else self._unknown()
-        is_bumped = isinstance(level, BumpedLevel)
-        variances = variances + (legs[0].claim.problem.model.v0 - self.problem.model.v0)
-
-        def read(maturity: float, surface: Surface) -> None:
-            due = maturities == maturity if self.earlier_maturities else slice(None)
-            readings[due] = surface.interpolated(
-                spots[due], variances[due], weights=compiled_weights, with_theta=not is_bumped
-            )
-
-        ranks = self._resources.layout(min(leg.nodes for leg in legs), team.size)
-        end = solve_level(legs, level, team, ranks, watcher, self.history.first_leg(level, legs), read, pause)
-        if isinstance(end, Position):
-            return Begun(running_at(level, end), end.fields, readings)
-        read(self.problem.option.maturity, end)
-        return Solved(replace(end, landed=None), readings)
+        steps = self._steps_left(level)
+        return Prospect(level, chance, steps, self._times(level, 0), self._times(level, len(steps))) if steps else None
 
     def write_checkpoint(self, running: Sequence[Unfinished] = ()) -> None:
         assert self.checkpointing.path is not None

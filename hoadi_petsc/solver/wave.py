@@ -5,23 +5,17 @@ from dataclasses import replace
 from itertools import accumulate
 from typing import TYPE_CHECKING, NamedTuple
 
-from hoadi_petsc.discrete.mesh import Array
 from hoadi_petsc.errors import HoadiError
 from hoadi_petsc.files.stored.checkpoint_file import Running
 from hoadi_petsc.parallel.runtime import MPI, Comm
 from hoadi_petsc.solver.history import Begun, running_at, steps_of
+from hoadi_petsc.solver.level_solver import Solved
 from hoadi_petsc.solver.single.level import Level, Position
 from hoadi_petsc.solver.teams import Team
 from hoadi_petsc.surface.share import Share
-from hoadi_petsc.surface.surface import Surface
 
 if TYPE_CHECKING:
     from hoadi_petsc.solver.run import Run
-
-
-class Solved(NamedTuple):
-    surface: Surface
-    readings: Array
 
 
 Outcome = Solved | Begun | HoadiError
@@ -82,7 +76,7 @@ class Wave:
         for level in team.levels:
             self._level = level
             try:
-                outcome: Outcome = self._run.solve_on(self._team, level, self, team.pause_of(level))
+                outcome: Outcome = self._run.solver.solve(self._team, level, self, team.pause_of(level))
             except HoadiError as failure:
                 if failure is self._verdict:  # all ranks have it already
                     raise

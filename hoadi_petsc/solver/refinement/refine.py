@@ -24,7 +24,8 @@ _PROBE_FROM, _PROBE_FOR = 4, 7
 def refine(run: Run) -> Estimate:
     """Collective."""
     refinement, tolerances = _Refinement(run), run.points.tolerances
-    sequence = first_sequence(run.problem, float(tolerances.min()), refinement.limits.max_nodes, run.earlier_maturities)
+    maturities = run.solver.earlier_maturities
+    sequence = first_sequence(run.problem, float(tolerances.min()), refinement.limits.max_nodes, maturities)
     run.require_room(sequence.level(FEWEST_LEVELS - 1))
     try:
         with run.checkpointing.catching_interrupts(run.comm):
@@ -65,9 +66,8 @@ class _Refinement:
         while True:
             run.plan(self._label(sequence.level(finest)), self._allowed(sequence, finest + shown))
             is_probe_due = not is_probed and finest >= _PROBE_FROM and finest - 1 + shown >= _PROBE_FOR
-            with run.expecting(
-                sequence.level(finest + 1), self._chance_of_more(sequence, finest, before, is_probe_due)
-            ):
+            chance = 0.0 if is_probe_due else self._chance_of(sequence.level(finest + 1), before)
+            with run.expecting(sequence.level(finest + 1), chance):
                 estimate = estimate_on(run, sequence, finest, tolerances, self._free, before)
             self._enter(estimate, follows=before is not None and before is self.best)
             if self._excess(estimate.errors[:, 0]) <= 1:
@@ -90,9 +90,9 @@ class _Refinement:
                 return self._give_up(estimate, f"{objection} {cost}" if self.best else objection)
             finest, before = finest + 1, estimate
 
-    def _chance_of_more(self, sequence: LevelSequence, finest: int, before: Estimate | None, may_change: bool) -> float:
-        """That the level after `finest` will be needed. It only decides what spare ranks do, never the price."""
-        if self._run.comm.size == 1 or may_change or self.limits.objection(sequence.level(finest + 1)):
+    def _chance_of(self, later: Level, before: Estimate | None) -> float:
+        """That this level, two past the estimate `before`, will be needed. The price does not depend on it."""
+        if self._run.comm.size == 1 or self.limits.objection(later):
             return 0.0
         return chance_of_two_more(before, self._tolerances, powers(self._run.problem)[-1]) if before else 0.5
 
