@@ -3,7 +3,6 @@
 Usage: speed.py [NAME ...], with the names in MEASURES; by default all, which takes about twenty minutes.
 """
 
-import json
 import subprocess
 import sys
 from collections.abc import Callable
@@ -15,7 +14,18 @@ import numpy as np
 from cases import CASES
 from fine_references import FINE
 from peer import GridScan, quantlib_price
-from timers import HOADI, alternately, changed, launched, scale_arguments, seconds, step_seconds, unseen
+from timers import (
+    HOADI,
+    alternately,
+    changed,
+    launched,
+    refinement_on_two_ranks,
+    scale_arguments,
+    seconds,
+    step_seconds,
+    two_ranks,
+    unseen,
+)
 
 import hoadi_petsc as hp
 from hoadi_petsc.exact.heston import fourier_price
@@ -24,7 +34,7 @@ from hoadi_petsc.studies.launching import launcher_environment
 
 PAPER, LEWIS = str(harness.ROOT / "examples" / "paper.toml"), CASES["lewis"]
 MIDDLING, NODES = (512, 256), 513 * 257
-RANKS_AMERICAN = {"it-american": 1e-7, "ql-american": 1e-5}
+RANKS_TOLERANCES = (("lewis", 1e-9), ("lewis", 1e-10), ("it-american", 1e-7), ("ql-american", 1e-5))
 
 
 def step() -> None:
@@ -100,23 +110,10 @@ def stream() -> None:
     print(f"; a triad moves {24e-9 * arrays[0].size / triad:.1f} GB/s")
 
 
-def two_ranks(label: str, arguments: list[str], read: Callable[[dict], float]) -> None:
-    def two_runs() -> float:
-        options = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL, "env": launcher_environment()}
-        jobs = [subprocess.Popen([*HOADI, *arguments], **options) for _ in range(2)]
-        return max(read(json.loads(job.communicate(timeout=600)[0])) for job in jobs)
-
-    one, two, apart = alternately(*(lambda size=size: read(launched(size, arguments)) for size in (1, 2)), two_runs)
-    print(f"2 ranks, {label}, {one:.3g} s on one: {one / two:.2f} times faster (target 1.6), which is ", end="")
-    print(f"{apart / 2 / two:.0%} of the {2 * one / apart:.2f} that two independent runs gain (or target 90 %)")
-
-
 def ranks() -> None:
     two_ranks("a step on 2048x1024", scale_arguments("2048x1024", 40), lambda record: record["seconds"]["step"])
-    runs = [("lewis", LEWIS, 1e-9), *((name, FINE[name].problem, tol) for name, tol in RANKS_AMERICAN.items())]
-    for name, case, tol in runs:
-        flags = [f"--{key}={value}" for key, value in (case.to_dict() | {"tol": tol}).items()]
-        two_ranks(f"{name} to {tol:g}", ["price", *flags, "--json"], lambda report: report["seconds"])
+    for name, tol in RANKS_TOLERANCES:
+        refinement_on_two_ranks(name, (CASES.get(name) or FINE[name].problem).with_settings(tol=tol))
 
 
 def memory() -> None:

@@ -1,6 +1,7 @@
 """Ways to time things, for the benchmarks that give ratios."""
 
 import json
+import subprocess
 import sys
 import time
 from collections import deque
@@ -11,7 +12,7 @@ from statistics import median
 from hoadi_petsc.parallel.runtime import MPI
 from hoadi_petsc.problem.problem import Problem
 from hoadi_petsc.solver.single.level import Level
-from hoadi_petsc.studies.launching import launch
+from hoadi_petsc.studies.launching import launch, launcher_environment
 from hoadi_petsc.studies.timing import stepping
 
 HOADI = (sys.executable, "-m", "hoadi_petsc")
@@ -52,3 +53,22 @@ def scale_arguments(grid: str, steps: int) -> list[str]:
 
 def launched(ranks: int, arguments: list[str]) -> dict:
     return json.loads(launch("mpirun", ranks, arguments, timeout=600))
+
+
+def two_ranks(label: str, arguments: list[str], read: Callable[[dict], float]) -> tuple[float, float]:
+    """Print and return what two ranks gain on this command, and that as a share of what two independent runs gain."""
+
+    def two_runs() -> float:
+        options = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL, "env": launcher_environment()}
+        jobs = [subprocess.Popen([*HOADI, *arguments], **options) for _ in range(2)]
+        return max(read(json.loads(job.communicate(timeout=600)[0])) for job in jobs)
+
+    one, two, apart = alternately(*(lambda size=size: read(launched(size, arguments)) for size in (1, 2)), two_runs)
+    print(f"2 ranks, {label}, {one:.3g} s on one: {one / two:.2f} times faster (target 1.6), which is ", end="")
+    print(f"{apart / 2 / two:.0%} of the {2 * one / apart:.2f} that two independent runs gain (or target 90 %)")
+    return one / two, apart / 2 / two
+
+
+def refinement_on_two_ranks(name: str, case: Problem) -> tuple[float, float]:
+    flags = [f"--{key}={value}" for key, value in case.to_dict().items()]
+    return two_ranks(f"{name} to {case.tolerance:.2g}", ["price", *flags, "--json"], lambda report: report["seconds"])
