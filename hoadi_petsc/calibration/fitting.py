@@ -16,7 +16,6 @@ from hoadi_petsc.calibration.workers import Workers
 from hoadi_petsc.errors import InputError, Interrupted, SolveError, Stopped
 from hoadi_petsc.parallel.capacity import dividing_memory
 from hoadi_petsc.parallel.runtime import Comm
-from hoadi_petsc.problem import checks
 from hoadi_petsc.solver.progress import Progress
 from hoadi_petsc.solver.signals import interrupt_signals, noting
 
@@ -27,9 +26,8 @@ DEFAULT_MAX_ITERATIONS = 200
 def fit_quotes(quotes: Quotes, request: Request, comm: Comm, progress: Progress) -> Fit:
     """Collective. Ctrl-C ends it with the best fit so far."""
     started, signals = time.monotonic(), list[int]()
-    vol_tol = DEFAULT_VOL_TOL if request.vol_tol is None else checks.positive("vol_tol", request.vol_tol, high=1)
-    most = DEFAULT_MAX_ITERATIONS if request.max_iterations is None else request.max_iterations
-    most, settings = checks.whole("max_iterations", most, 1), settings_of(request.terms)
+    vol_tol, most = request.vol_tol or DEFAULT_VOL_TOL, request.max_iterations or DEFAULT_MAX_ITERATIONS
+    settings = settings_of(request.terms)
     last = max((quote.option.maturity for quote in quotes.used), default=np.inf)
     _require_enough(len(quotes.used), quotes.left_out, choose_parameters(request, 1.0, 1.0, last))
 

@@ -38,7 +38,8 @@ def request_of(
     """`given` holds the flags' values. Those of the market and the option belong to the quotes instead."""
     terms = {name: value for name, value in sorted(given.items()) if TERMS[name].group not in ("market", "option")}
     if vol_tol is not None:
-        vol_tol = checks.positive("vol_tol", parse_number("vol_tol", vol_tol) if isinstance(vol_tol, str) else vol_tol)
+        number = parse_number("vol_tol", vol_tol) if isinstance(vol_tol, str) else vol_tol
+        vol_tol = checks.positive("vol_tol", number, high=1)
     if max_iterations is not None:
         max_iterations = checks.whole("max_iterations", max_iterations, 1)
     return Request(terms, dict(sorted(fixed.items())), checks.switch("jumps", jumps), vol_tol, max_iterations)
