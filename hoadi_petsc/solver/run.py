@@ -47,7 +47,8 @@ class Run:
         self.history = History(problem, comm)
         self.solver = LevelSolver(problem, points, self.history, self._resources)
         self._visited: set[Level] = set()
-        self._expected: tuple[Level, float] | None = None
+        self._later: Level | None = None  # the last level that was expected
+        self._chance = 0.0
         self._started = time.monotonic()
 
     @property
@@ -100,15 +101,24 @@ class Run:
     @contextmanager
     def expecting(self, level: Level, chance: float) -> Iterator[None]:
         """This level will be needed later, with that chance. Meanwhile, `solve` gives it a head start if that pays."""
-        self._expected = (level, chance) if chance > 0 else None
+        self._later, self._chance = level, chance
         try:
             yield
         finally:
-            self._expected = None
+            self._chance = 0.0
+
+    def is_head_start(self, level: Level) -> bool:
+        return level == self._later and self._chance > 0
+
+    def drop_head_start(self) -> None:
+        """The level that was expected is not needed. It may have been finished, or have come from a checkpoint."""
+        self.history.begun.clear()
+        if self._later:
+            self.history.paused.pop(self._later, None)
+            self.history.surfaces.pop(self._later, None)
 
     def solve(self, levels: Iterable[Level]) -> None:
         """Those not solved yet, side by side where that is faster."""
-        needed = [level for level in levels if level not in self.history.readings]
 
         def enter(level: Level, outcome: Outcome) -> None:
             if isinstance(outcome, Solved):
@@ -119,10 +129,10 @@ class Run:
                 self.history.begun[level] = outcome
             elif isinstance(outcome, BlowUp):
                 self.history.readings[level] = self.solver.no_readings()
-            elif level in needed:  # a head start that failed will fail again, should its level be needed
+            elif not self.is_head_start(level):  # which will fail again, should its level be needed
                 raise outcome
 
-        self._solve(needed, enter)
+        self._solve([level for level in levels if level not in self.history.readings], enter)
 
     def keep_fields_of(self, levels: Collection[Level]) -> None:
         """Drop the other fields, but not those from a checkpoint that the run has yet to come to."""
@@ -158,12 +168,12 @@ class Run:
 
         if not levels:
             return
-        times = {level: self._times(level, len(self._steps_left(level))) for level in levels}
+        times = {level: self._times(level, len(self.steps_left(level))) for level in levels}
         ranks, prospect = self.comm.size, self._prospect()
         for teams in plan_head_start(times, prospect, ranks) if prospect else plan_waves(times, ranks):
             Wave(self, teams, finish).solve()
 
-    def _steps_left(self, level: Level) -> range:
+    def steps_left(self, level: Level) -> range:
         return range(self.history.steps_done(level), self.steps(level))
 
     def _times(self, level: Level, steps: int) -> dict[int, float]:
@@ -172,11 +182,10 @@ class Run:
         return self._resources.times(min(leg.nodes for leg in self.legs(level)), steps)
 
     def _prospect(self) -> Prospect | None:
-        if not self._expected or self._expected[0] in self.history.readings:
+        level = self._later
+        if not (level and self._chance and level not in self.history.readings and (steps := self.steps_left(level))):
             return None
-        level, chance = self._expected
-        steps = self._steps_left(level)
-        return Prospect(level, chance, steps, self._times(level, 0), self._times(level, len(steps))) if steps else None
+        return Prospect(level, self._chance, steps, self._times(level, 0), self._times(level, len(steps)))
 
     def write_checkpoint(self, running: Sequence[Unfinished] = ()) -> None:
         assert self.checkpointing.path is not None

@@ -41,11 +41,12 @@ class Wave:
         self._finished: dict[Level, Outcome] = {}
         self._verdict: HoadiError | None = None
         # The progress bar sees the first team alone, and takes the others to keep pace.
-        work = [sum(self._work(level, team.pause_of(level)) for level in team.levels) for team in teams]
-        self._pace = sum(work) / work[0]
+        work = [sum(map(self._shown_work, team.levels)) for team in teams]
+        self._pace = sum(work) / max(work[0], 1)
 
-    def _work(self, level: Level, pause: int | None) -> int:
-        return level.nodes * max((pause or self._run.steps(level)) - self._run.history.steps_done(level), 1)
+    def _shown_work(self, level: Level) -> int:
+        """A head start counts only when its level is taken up, since that may never be."""
+        return 0 if self._run.is_head_start(level) else level.nodes * len(self._run.steps_left(level))
 
     def solve(self) -> None:
         comm = self._run.comm
@@ -90,12 +91,13 @@ class Wave:
         running = self._run.history.restore(self._level, position)
         if running is None:
             return 0
-        self._run.progress.skip(self._level.nodes * steps_of(running, self._level))
+        if not self._run.is_head_start(self._level):
+            self._run.progress.skip(self._level.nodes * steps_of(running, self._level))
         return running.step
 
     def look(self, position: Position, work: float, comm: Comm) -> None:
         checkpointing = self._run.checkpointing
-        self._run.progress.advance(work * self._pace)
+        self._run.progress.advance(0 if self._run.is_head_start(self._level) else work * self._pace)
         try:
             if self._is_one_team:
                 checkpointing.consider(

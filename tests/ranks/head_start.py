@@ -73,6 +73,21 @@ put = problem(rate=0.0)
 maturities = put.option.maturity * np.array([0.2, 0.7, 1])
 check_moves(put, (STEPS // 2, STEPS - 2), Points(*np.outer([95, put.model.v0, 1e-4], np.ones(3)), maturities))
 
+# One that is not needed leaves no field behind: paused, finished, or from a checkpoint.
+for pause in (5, None):
+    run, resumed = (Run(put, Points.of(put), WORLD, Progress(False), Checkpointing(PATH)) for _ in range(2))
+    with patch.object(run.progress, "advance") as advance:
+        start(run, SMALL[0], [Team(1, (SMALL[0], LATER), 0, pause)])
+    assert WORLD.bcast(sum(call.args[0] for call in advance.call_args_list)) == pytest.approx(run.work(SMALL[0]))
+    run.write_checkpoint()
+    resumed.continue_from(read_checkpoint(PATH), PATH)
+    for each in (run, resumed):
+        kept = each.history
+        with each.expecting(LATER, 0.0):
+            assert LATER in {*kept.begun, *kept.paused, *kept.surfaces}
+        each.drop_head_start()
+        assert {*kept.begun, *kept.paused, *kept.surfaces} == {SMALL[0]}
+
 
 def failing(legs, level, *others, solve=level_solver.solve_level):
     if level == LATER:

@@ -53,8 +53,10 @@ class _Refinement:
     def reach(self, tolerances: Array, sequence: LevelSequence, free: Estimate | None = None) -> Estimate:
         self._tolerances, self._free, self._probes = tolerances, free, 0
         while True:
-            outcome = self._follow(sequence)
-            self._run.history.begun.clear()  # head starts that came to nothing
+            try:
+                outcome = self._follow(sequence)
+            finally:
+                self._run.drop_head_start()
             if isinstance(outcome, Estimate):
                 return outcome
             sequence = outcome
@@ -66,8 +68,8 @@ class _Refinement:
         while True:
             run.plan(self._label(sequence.level(finest)), self._allowed(sequence, finest + shown))
             is_probe_due = not is_probed and finest >= _PROBE_FROM and finest - 1 + shown >= _PROBE_FOR
-            chance = 0.0 if is_probe_due else self._chance_of(sequence.level(finest + 1), before)
-            with run.expecting(sequence.level(finest + 1), chance):
+            later = sequence.level(finest + 1)
+            with run.expecting(later, 0.0 if is_probe_due else self._chance_of(later, before)):
                 estimate = estimate_on(run, sequence, finest, tolerances, self._free, before)
             self._enter(estimate, follows=before is not None and before is self.best)
             if self._excess(estimate.errors[:, 0]) <= 1:
@@ -84,7 +86,7 @@ class _Refinement:
                 is_probed = True
                 if another := self._better_proportioned(sequence, finest, ahead):
                     return another
-            if objection := self.limits.objection(sequence.level(finest + 1)):
+            if objection := self.limits.objection(later):
                 levels = [sequence.level(index) for index in range(finest + ahead + 1)]
                 cost = self.limits.what_it_takes(levels[: finest + 1], levels[finest + 1 :])
                 return self._give_up(estimate, f"{objection} {cost}" if self.best else objection)
