@@ -11,6 +11,7 @@ from hoadi_petsc.errors import HoadiError, InputError
 from hoadi_petsc.files.output import PathLike
 from hoadi_petsc.files.stored.checkpoint_file import Checkpoint
 from hoadi_petsc.parallel.implicit import require_solver
+from hoadi_petsc.parallel.layout import Pair
 from hoadi_petsc.parallel.runtime import Comm
 from hoadi_petsc.problem.problem import Problem
 from hoadi_petsc.solver.bumps import BumpedLevel
@@ -168,7 +169,7 @@ class Run:
 
         if not levels:
             return
-        times = {level: self._times(level, len(self.steps_left(level))) for level in levels}
+        times = {level: self._times(level) for level in levels}
         ranks, prospect = self.comm.size, self._prospect()
         for teams in plan_head_start(times, prospect, ranks) if prospect else plan_waves(times, ranks):
             Wave(self, teams, finish).solve()
@@ -176,16 +177,20 @@ class Run:
     def steps_left(self, level: Level) -> range:
         return range(self.history.steps_done(level), self.steps(level))
 
-    def _times(self, level: Level, steps: int) -> dict[int, float]:
+    def _times(self, level: Level) -> dict[int, float]:
         if self.comm.size == 1:
             return {1: self.work(level)}
-        return self._resources.times(min(leg.nodes for leg in self.legs(level)), steps)
+        return self._resources.times(self._nodes(level), len(self.steps_left(level)))
+
+    def _nodes(self, level: Level) -> Pair:
+        return min(leg.nodes for leg in self.legs(level))
 
     def _prospect(self) -> Prospect | None:
         level = self._later
         if not (level and self._chance and level not in self.history.readings and (steps := self.steps_left(level))):
             return None
-        return Prospect(level, self._chance, steps, self._times(level, 0), self._times(level, len(steps)))
+        nodes, times = self._nodes(level), self._resources.times
+        return Prospect(level, self._chance, steps, times(nodes, 0), times(nodes, len(steps)))
 
     def write_checkpoint(self, running: Sequence[Unfinished] = ()) -> None:
         assert self.checkpointing.path is not None

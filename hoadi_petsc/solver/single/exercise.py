@@ -27,7 +27,6 @@ class _Exercise(Rule):
         gain = (spot - claim.problem.reference_spot) * (1 if option.payoff == "call" else -1)
         self._parts = np.array([gain, spot, np.ones_like(spot)])
         self._gain = np.empty(spot.size)
-        self._halo = np.zeros((2, grid.shape[0], HALO))
         self._edges = (HALO - grid.columns.start, HALO + x.nodes.size - 1 - grid.columns.start)
         # On a barrier the option is already dead.
         inside = (grid.x_lines.has_before, grid.x_lines.has_after)
@@ -37,19 +36,18 @@ class _Exercise(Rule):
         self._dt, self._weights = dt, self._claim.exercise_weights(times)
         self._recorded = self._record.entries_at(times, dt) if self._record else {}
 
-    def _obstacle(self, k: int, u: Array, is_projected: bool = False) -> Array:
-        """g after step k. On the way it fills the halo, and records the boundary if that is due."""
-        obstacle = self._weights[k] @ self._parts
-        self._halo = self._lines.halo(u, HALO)
+    def _obstacle_and_halo(self, k: int, u: Array, is_projected: bool = False) -> tuple[Array, Array]:
+        """g after step k, and u past the ends of this rank's rows. It records the boundary if that is due."""
+        obstacle, halo = self._weights[k] @ self._parts, self._lines.halo(u, HALO)
         if self._record and k in self._recorded:
-            self._record.enter(self._recorded[k], obstacle, self._halo, u, is_projected)
-        return obstacle
+            self._record.enter(self._recorded[k], obstacle, halo, u, is_projected)
+        return obstacle, halo
 
-    def _project(self, obstacle: Array, u: Array) -> None:
-        projection.project(obstacle, self._halo, *self._edges, self._claim.problem.settings.smoothing, self._gain, u)
+    def _project(self, obstacle: Array, halo: Array, u: Array) -> None:
+        projection.project(obstacle, halo, *self._edges, self._claim.problem.settings.smoothing, self._gain, u)
 
-    def _project_with_edges(self, obstacle: Array, u: Array) -> None:
-        self._project(obstacle, u)
+    def _project_with_edges(self, obstacle: Array, halo: Array, u: Array) -> None:
+        self._project(obstacle, halo, u)
         for side in self._live_edges:
             np.maximum(u[:, side], obstacle[HALO:-HALO][side], out=u[:, side])
 
@@ -59,10 +57,10 @@ class _Exercise(Rule):
         time = just_before(date, problem.option.maturity)
         if problem.option.payoff == "call" and problem.option.is_american_at(time) and problem.dividends.at(date):
             obstacle = self._claim.exercise_weights(np.array([time]))[0] @ self._parts
-            self._halo = self._lines.halo(u, HALO)
+            halo = self._lines.halo(u, HALO)
             if self._record:
-                self._record.enter(self._record.entries_before(date), obstacle, self._halo, u, False)
-            self._project_with_edges(obstacle, u)
+                self._record.enter(self._record.entries_before(date), obstacle, halo, u, False)
+            self._project_with_edges(obstacle, halo, u)
 
 
 class ProjectedExercise(_Exercise):
@@ -90,9 +88,9 @@ class ProjectedExercise(_Exercise):
         self._is_due = ((times > 0) & (times < latest) & self._claim.problem.option.is_american_at(times)).tolist()
 
     def settle(self, k: int, u: Array) -> None:
-        obstacle = self._obstacle(k, u)
+        obstacle, halo = self._obstacle_and_halo(k, u)
         if self._is_due[k]:
-            self._project(obstacle, u)
+            self._project(obstacle, halo, u)
 
 
 class BermudanExercise(_Exercise):
@@ -107,7 +105,7 @@ class BermudanExercise(_Exercise):
 
     def settle(self, k: int, u: Array) -> None:
         if k == self._exercise_step:
-            self._project_with_edges(self._obstacle(k, u), u)
+            self._project_with_edges(*self._obstacle_and_halo(k, u), u)
 
 
 class AmericanExercise(_Exercise):
@@ -141,7 +139,7 @@ class AmericanExercise(_Exercise):
             return
         pointwise.exercise_continuously(self._weights[k] @ self._own_parts, self._dt, self._multiplier, u)
         if k in self._recorded:
-            self._obstacle(k, u, is_projected=True)
+            self._obstacle_and_halo(k, u, is_projected=True)
 
 
 def rules_for(
