@@ -1,4 +1,4 @@
-"""The property-based test of tests/test_stability.py, on many more cases. Usage: stability_sweep.py [CASES] [SEED]"""
+"""The property-based test of stability, on many more cases. Usage: stability_sweep.py [CASES] [SEED]"""
 
 import sys
 

@@ -6,22 +6,35 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
 
-_INPUTS = ("case", "names", "numerals", "table", "text", "values")
-# Old module -> the modules that hold its names now.
+# Old module -> the modules that hold its names now. A folder that is gone needs no line of its own.
 HOMES = {
-    **{f"files.{name}": [f"files.inputs.{name}"] for name in _INPUTS},
-    **{f"files.{name}": [f"files.stored.{name}"] for name in ("checkpoint_file", "hdf5", "records", "surface_file")},
-    **{f"solver.{name}": [f"solver.single.{name}"] for name in ("hundsdorfer_verwer", "level", "march")},
-    **{f"solver.{name}": [f"solver.batch.{name}"] for name in ("dealing", "sharing")},
-    **{f"solver.{name}": [f"solver.refinement.{name}"] for name in ("estimate", "extrapolation")},
-    "solver.rules": ["solver.single.rules", "solver.single.exercise"],
-    "files.book": ["files.book_output", "files.inputs.book"],
-    "files.columns": ["files.inputs.columns", "files.inputs.remarks", "files.inputs.result_columns"],
-    "studies.figures": ["files.figures"],
     "cli.ledger": ["cli.batch_output"],
+    "files.book": ["files.book_output", "files.inputs.book"],
+    "files.case": ["files.inputs.case"],
+    "files.checkpoint_file": ["files.stored.checkpoint_file"],
+    "files.columns": ["files.inputs.columns", "files.inputs.remarks", "files.inputs.result_columns"],
+    "files.hdf5": ["files.stored.hdf5"],
+    "files.names": ["files.inputs.names"],
+    "files.numerals": ["files.inputs.numerals"],
+    "files.records": ["files.stored.records"],
+    "files.surface_file": ["files.stored.surface_file"],
+    "files.table": ["files.inputs.table"],
+    "files.text": ["files.inputs.text"],
+    "files.values": ["files.inputs.values"],
+    "solver.dealing": ["solver.batch.dealing"],
+    "solver.estimate": ["solver.refinement.estimate"],
+    "solver.extrapolation": ["solver.refinement.extrapolation"],
+    "solver.hundsdorfer_verwer": ["solver.single.hundsdorfer_verwer"],
+    "solver.level": ["solver.single.level"],
+    "solver.march": ["solver.single.march"],
+    "solver.rules": ["solver.single.rules", "solver.single.exercise"],
+    "solver.sharing": ["solver.batch.sharing"],
+    "studies.figures": ["files.figures"],
 }
 # Old module -> the names that have changed too, old and new.
-RENAMED = {"cli.ledger": {"Ledger": "BatchOutput"}}
+RENAMED = {
+    "cli.ledger": {"Ledger": "BatchOutput"},
+}
 _PREFIX = f"{__package__}."
 
 
@@ -29,15 +42,18 @@ class _OldNames:
     """The last finder that `import` asks, and the loader of what it finds."""
 
     def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
-        is_ours = name.startswith(_PREFIX) and name.removeprefix(_PREFIX) in HOMES
-        return ModuleSpec(name, self) if is_ours else None  # type: ignore[arg-type]
+        if not name.startswith(_PREFIX):
+            return None
+        old = name.removeprefix(_PREFIX)
+        is_folder = any(module.startswith(f"{old}.") for module in HOMES)
+        return ModuleSpec(name, self, is_package=is_folder) if is_folder or old in HOMES else None  # type: ignore[arg-type]
 
     def create_module(self, spec: ModuleSpec) -> None:
         return None
 
     def exec_module(self, module: ModuleType) -> None:
         old = module.__name__.removeprefix(_PREFIX)
-        homes = [importlib.import_module(_PREFIX + home) for home in HOMES[old]]
+        homes = [importlib.import_module(_PREFIX + home) for home in HOMES.get(old, ())]
         if len(homes) == 1 and old not in RENAMED:
             sys.modules[module.__name__] = homes[0]
             return

@@ -67,6 +67,13 @@ def test_a_failing_file_system_is_not_taken_for_a_damaged_file(monkeypatch):
 def test_mpi4pys_runner_still_ends_the_job_when_one_rank_fails():
     program = "from support import price; r = price(); from mpi4py import MPI; assert MPI.COMM_WORLD.rank; r.at(90)"
     done = run(
-        sys.executable, "-m", "mpi4py", "-c", program, ranks=2, timeout=60, env={"PYTHONPATH": str(ROOT / "tests")}
+        sys.executable,
+        "-m",
+        "mpi4py",
+        "-c",
+        program,
+        ranks=2,
+        timeout=60,
+        env={"PYTHONPATH": str(ROOT / "tests" / "helpers")},
     )
     assert done.returncode == 1 and "AssertionError" in done.stderr

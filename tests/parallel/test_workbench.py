@@ -92,5 +92,5 @@ def test_a_kept_grid_outlives_the_callers_communicator(built):
 )
 def test_the_interpreter_ends_cleanly(program):
     start = f"import atexit, support; solve = lambda: support.price(**{SMALL}); "
-    done = run(sys.executable, "-c", start + program, env={"PYTHONPATH": str(ROOT / "tests")})
+    done = run(sys.executable, "-c", start + program, env={"PYTHONPATH": str(ROOT / "tests" / "helpers")})
     assert (done.returncode, done.stderr) == (0, "")

@@ -95,7 +95,7 @@ def test_commands_that_need_no_mpi_refuse_bad_input_under_it_too(command):
 
 
 def test_a_failure_on_one_rank_ends_them_all():
-    script = ROOT / "tests" / "ranks" / "one_rank_fails.py"
+    script = ROOT / "tests" / "helpers" / "ranks" / "one_rank_fails.py"
     done = run(sys.executable, script, "price", PAPER, "--grid", "60x30", ranks=3, timeout=60)
     assert (done.returncode, done.stdout) == (1, "")
     assert "rank 2 failed" in done.stderr

@@ -14,7 +14,7 @@ from hoadi_petsc.files.inputs import table
 from hoadi_petsc.files.inputs.book import read_book
 from hoadi_petsc.problem.problem import Problem
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 CLEAN = "id,payoff,strike,maturity,rate\nZürich,put,100,1.125,0.05\nb,call,1250.5,2,-0.001\n"
 GERMAN = CLEAN.replace(",", ";").replace(".", ",")
 VALUES = [

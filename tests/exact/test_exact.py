@@ -38,7 +38,7 @@ PIECES = Model(
     rho=[[1.0, -0.8], [2.0, 0.3]],
 )
 PIECES_MARKET = Market(100, [[0.4, -0.01], [2.0, 0.05]], [[1.0, 0.03], [2.0, 0.0]])
-with open(Path(__file__).parent / "data" / "references.csv", newline="") as table:
+with open(Path(__file__).parents[1] / "data" / "references.csv", newline="") as table:
     ROWS = {row["id"]: row for row in csv.DictReader(table)}
 EUROPEAN_ROWS = [
     name

@@ -43,7 +43,7 @@ def is_running(process):
     "flags, code", [("--checkpoint run.h5 --wall-limit 0", 75), ("--tol 1e-10 --max-nodes 3000", 3)]
 )
 def test_a_rank_that_is_leaving_keeps_its_exit_code_when_the_launcher_ends_the_job(flags, code, tmp_path):
-    script = ROOT / "tests" / "ranks" / "slow_to_leave.py"
+    script = ROOT / "tests" / "helpers" / "ranks" / "slow_to_leave.py"
     with started(sys.executable, script, "price", PAPER, *flags.split(), cwd=tmp_path, stdin=subprocess.PIPE) as job:
         assert "leaving\n" in iter(job.stdout.readline, "")
         job.terminate()

@@ -23,7 +23,7 @@ def power_leverage(power, low=20.0, high=500.0):
 
 
 def read_references(table):
-    with open(Path(__file__).parent / "data" / table) as file:
+    with open(Path(__file__).parents[1] / "data" / table) as file:
         for row in csv.DictReader(file):
             values = {name: parse_value(name, text) for name, text in row.items() if name in TERMS and text}
             if row.get("leverage_power"):

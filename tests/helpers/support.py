@@ -14,7 +14,7 @@ from hoadi_petsc.solver.api import price_problem
 from hoadi_petsc.studies.launching import launcher_environment
 from hoadi_petsc.studies.paper_case import PAPER_CASE
 
-ROOT = Path(__file__).parent.parent
+ROOT = Path(__file__).parents[2]
 DATA = ROOT / "tests" / "data"
 PAPER = ROOT / "examples" / "paper.toml"
 HOADI = (sys.executable, "-m", "hoadi_petsc")
@@ -64,9 +64,9 @@ def run(*command, timeout=240, **options):
 
 
 def run_script(name, *arguments, ranks, **options):
-    """One of tests/ranks, which must succeed on every rank."""
-    script = ROOT / "tests" / "ranks" / name
-    environment = {"PYTHONPATH": str(ROOT / "tests")} | options.pop("env", {})
+    """One of tests/helpers/ranks, which must succeed on every rank."""
+    script = ROOT / "tests" / "helpers" / "ranks" / name
+    environment = {"PYTHONPATH": str(ROOT / "tests" / "helpers")} | options.pop("env", {})
     # With `-m mpi4py`, a failed assertion on one rank ends them all.
     done = run(sys.executable, "-m", "mpi4py", script, *arguments, ranks=ranks, env=environment, **options)
     assert done.returncode == 0, done.stdout + done.stderr

@@ -14,7 +14,7 @@ from hoadi_petsc.files.inputs.values import parse_value
 from hoadi_petsc.problem.problem import Problem
 from hoadi_petsc.problem.vocabulary import TERMS
 
-PAPER = Path(__file__).parents[1] / "examples" / "paper.toml"
+PAPER = Path(__file__).parents[2] / "examples" / "paper.toml"
 PAPER_VALUES = {
     **{"model": "heston", "v0": 0.1, "kappa": 2.0, "theta": 0.1, "xi": 0.1, "rho": -0.5},
     **{"spot": 100.0, "rate": 0.05, "payoff": "put", "strike": 100.0, "maturity": 0.5},
