@@ -8,7 +8,15 @@ from typing import Any
 
 # Old module -> the modules that hold its names now. A folder that is gone needs no line of its own.
 HOMES = {
+    "calibration.case_file": ["calibration.result"],
+    "calibration.report": ["calibration.result"],
+    "calibration.request": ["calibration.api"],
+    "calibration.smiles": ["calibration.result"],
+    "calibration.target": ["calibration.objective"],
+    "calibration.uncertainty": ["calibration.fitting"],
     "cli.ledger": ["cli.batch_output"],
+    "exact.black": ["exact.implied"],
+    "exact.bounds": ["exact.implied"],
     "files.book": ["files.book_output", "files.inputs.book"],
     "files.case": ["files.inputs.case"],
     "files.checkpoint_file": ["files.stored.checkpoint_file"],

@@ -10,7 +10,7 @@ import numpy as np
 
 from hoadi_petsc.calibration.parity import Pairs
 from hoadi_petsc.discrete.mesh import Array
-from hoadi_petsc.exact.black import implied_deviation
+from hoadi_petsc.exact.implied import implied_deviation
 
 _STRIKES, _STEPS, _MOST_ROUNDS = 3, 100, 30
 

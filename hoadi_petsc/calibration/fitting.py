@@ -1,18 +1,19 @@
-"""From quotes to a fit."""
+"""From quotes to a fit, with how well they pin its parameters down."""
 
 import time
 from collections.abc import Iterator, Mapping
 from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 
+from hoadi_petsc.calibration.objective import Point, Target, settings_of, target_of
 from hoadi_petsc.calibration.parameters import Parameters, choose_parameters
 from hoadi_petsc.calibration.quote import Quotes, Request, counted
 from hoadi_petsc.calibration.result import Fit
 from hoadi_petsc.calibration.search import Search
-from hoadi_petsc.calibration.target import Target, settings_of, target_of
-from hoadi_petsc.calibration.uncertainty import uncertainty
 from hoadi_petsc.calibration.workers import Workers
+from hoadi_petsc.discrete.mesh import Array
 from hoadi_petsc.errors import InputError, Interrupted, SolveError, Stopped
 from hoadi_petsc.parallel.capacity import dividing_memory
 from hoadi_petsc.parallel.runtime import Comm
@@ -106,3 +107,33 @@ def _notes(shortfall: str | None, blurred: tuple[str, ...], on_line: int) -> Ite
             f"{on_line} quote{'s have' if on_line > 1 else ' has'} next to no time value, in the model or the market. "
             "There the residual stands for the error in price, and understates that in volatility."
         )
+
+
+# In coordinates, so as a share of a positive parameter, and as it is for rho and jump_mean.
+_LOOSE = 0.25  # a standard error: two of them reach half the value
+_BLURRED = 0.01  # what the solver's own errors could do
+_NEAR_BOUND = 1e-2
+
+
+class Uncertainty(NamedTuple):
+    """By parameter."""
+
+    standard_errors: Array
+    is_loose: np.ndarray
+    is_blurred: np.ndarray
+    is_on_bound: np.ndarray
+
+
+def uncertainty(target: Target, parameters: Parameters, point: Point, jacobian: Array) -> Uncertainty:
+    """The residuals are taken as independent noise. The solver's errors are not, and may all push one way."""
+    roots, coordinates, spare = np.sqrt(target.weights), point.coordinates, target.informative - len(parameters.labels)
+    left, singular, right = np.linalg.svd(roots[:, None] * jacobian, full_matrices=False)
+    # [coordinate, quote]: how the fit moves with a quote. A direction that moves no quote makes it huge.
+    response = (right.T / np.maximum(singular, 1e-30)) @ left.T
+    noise = np.linalg.norm(roots * point.residuals) / np.sqrt(spare) if spare > 0 else np.inf
+    scatter = noise * np.linalg.norm(response, axis=1)
+    blur = np.abs(response) @ (roots * point.vol_errors)
+    spread = np.hypot(scatter, blur)
+    is_on_bound = np.minimum(coordinates - parameters.low, parameters.high - coordinates) < _NEAR_BOUND
+    errors = np.where(spread < 1e6, spread * parameters.slopes(coordinates), np.inf)
+    return Uncertainty(errors, ~(scatter < _LOOSE), blur > _BLURRED, is_on_bound)

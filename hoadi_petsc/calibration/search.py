@@ -10,9 +10,8 @@ from contextlib import suppress
 import numpy as np
 from scipy.optimize import least_squares
 
-from hoadi_petsc.calibration.objective import Objective, Point
+from hoadi_petsc.calibration.objective import Objective, Point, Target
 from hoadi_petsc.calibration.parameters import Parameters
-from hoadi_petsc.calibration.target import Target
 from hoadi_petsc.calibration.workers import Workers
 from hoadi_petsc.discrete.mesh import Array
 

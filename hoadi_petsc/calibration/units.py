@@ -8,7 +8,7 @@ from statistics import fmean, median
 from hoadi_petsc.calibration.listing import Listing, given_market
 from hoadi_petsc.calibration.markets import forward_of
 from hoadi_petsc.errors import InputError
-from hoadi_petsc.exact.black import implied_deviation
+from hoadi_petsc.exact.implied import implied_deviation
 from hoadi_petsc.files.inputs.column import Basis, Column
 
 # Few assets have a volatility between these two, as a fraction or in per cent.

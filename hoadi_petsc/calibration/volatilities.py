@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from hoadi_petsc.discrete.mesh import Array
-from hoadi_petsc.exact.bounds import discount_and_forward
+from hoadi_petsc.exact.implied import discount_and_forward
 from hoadi_petsc.problem.problem import Problem
 
 # A time value below this share of the strike is under any market's tick, and dear to compute to many digits.

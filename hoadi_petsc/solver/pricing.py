@@ -8,8 +8,8 @@ from typing import NamedTuple
 from hoadi_petsc.discrete.mesh import Array
 from hoadi_petsc.discrete.schedule import make_schedule
 from hoadi_petsc.errors import Interrupted
-from hoadi_petsc.exact.bounds import price_bounds
 from hoadi_petsc.exact.implied import implied_vol as implied_volatility
+from hoadi_petsc.exact.implied import price_bounds
 from hoadi_petsc.files.output import PathLike
 from hoadi_petsc.files.stored.checkpoint_file import Checkpoint
 from hoadi_petsc.parallel import environment

@@ -7,7 +7,7 @@ import pytest
 from hoadi_petsc import InputError, price_book
 from hoadi_petsc.calibration.markets import forward_of
 from hoadi_petsc.calibration.reading import read_quotes
-from hoadi_petsc.exact.black import black_price
+from hoadi_petsc.exact.implied import black_price
 from hoadi_petsc.files.inputs.frames import table_of
 from hoadi_petsc.files.inputs.reading import Reading
 from hoadi_petsc.problem.market import Market

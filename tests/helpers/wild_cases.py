@@ -6,7 +6,7 @@ import numpy as np
 from hypothesis import strategies as st
 from random_cases import MODELS
 
-from hoadi_petsc.exact.bounds import discount_and_forward, price_bounds
+from hoadi_petsc.exact.implied import discount_and_forward, price_bounds
 from hoadi_petsc.problem.problem import Problem
 from hoadi_petsc.solver.api import price_problem
 

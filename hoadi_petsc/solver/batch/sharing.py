@@ -14,7 +14,7 @@ import numpy as np
 
 from hoadi_petsc.discrete.mesh import Array
 from hoadi_petsc.errors import HoadiError, Stopped
-from hoadi_petsc.exact.bounds import discount_and_forward
+from hoadi_petsc.exact.implied import discount_and_forward
 from hoadi_petsc.parallel.runtime import Comm
 from hoadi_petsc.problem import piecewise
 from hoadi_petsc.problem.market import Market

@@ -10,7 +10,7 @@ import numpy as np
 from hoadi_petsc.discrete.mesh import Array
 from hoadi_petsc.discrete.reach import usual_leverage
 from hoadi_petsc.discrete.tails import mean_variance
-from hoadi_petsc.exact.bounds import bounds_at
+from hoadi_petsc.exact.implied import bounds_at
 from hoadi_petsc.problem import piecewise
 from hoadi_petsc.problem.model import Model
 from hoadi_petsc.problem.problem import Problem
