@@ -11,8 +11,7 @@ from hoadi_petsc.errors import InputError, SolveError, Stopped, WriteError
 from hoadi_petsc.version import __version__
 
 if TYPE_CHECKING:
-    from hoadi_petsc.books.api import price_book
-    from hoadi_petsc.books.priced import PricedBook
+    from hoadi_petsc.books.api import PricedBook, price_book
     from hoadi_petsc.calibration.api import calibrate
     from hoadi_petsc.calibration.result import Fit
     from hoadi_petsc.files.stored.surface_file import load
@@ -35,7 +34,7 @@ _HOMES = {
     "Market": "problem.market",
     "Model": "problem.model",
     "Option": "problem.option",
-    "PricedBook": "books.priced",
+    "PricedBook": "books.api",
     "Result": "solver.result",
     "Surface": "surface.surface",
     "calibrate": "calibration.api",

@@ -12,17 +12,13 @@ LAYERS = [
     "version",
     "errors",
     "printing",
+    "text",
     "problem",
     "exact",
     "discrete",
     "kernels",
     "parallel",
     "surface",
-    "files.output",
-    "files.figures",
-    "files.inputs",
-    "files.book_output",
-    "files.workbook_output",
     "files.stored",
     "solver.single",
     "solver",
@@ -31,7 +27,9 @@ LAYERS = [
     "solver.pricing",
     "solver.batch",
     "solver.api",
+    "inputs",
     "books",
+    "quotes",
     "calibration",
     "studies",
     "cli",
@@ -84,6 +82,6 @@ def test_moved_code_imports_under_its_released_name(module, names):
 
 
 def test_a_renamed_class_imports_under_its_released_name():
-    from hoadi_petsc.cli.batch_output import BatchOutput
+    from hoadi_petsc.cli.batch import BatchOutput
 
     assert importlib.import_module("hoadi_petsc.cli.ledger").Ledger is BatchOutput

@@ -7,9 +7,9 @@ import pytest
 from support import ROOT
 
 import hoadi_petsc as hp
-from hoadi_petsc.books.problems import problems_of
-from hoadi_petsc.files.inputs.book import read_book
-from hoadi_petsc.files.inputs.result_columns import output_names
+from hoadi_petsc.books.book import read_book
+from hoadi_petsc.books.columns import output_names
+from hoadi_petsc.books.run import problems_of
 
 TABLE = ROOT / "benchmarks" / "prices.csv"
 ROWS = {row["id"]: row for row in csv.DictReader(TABLE.read_text().splitlines())}

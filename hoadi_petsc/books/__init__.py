@@ -1,1 +1,1 @@
-"""Pricing a book: its rows as problems, their results, and the file that keeps them."""
+"""A book of options: from a table to problems, and from their results back to a table."""

@@ -5,23 +5,21 @@ from dataclasses import replace
 from datetime import date, timedelta
 from typing import Any
 
-from hoadi_petsc.books.arguments import agreed, explaining_flags, given_terms
-from hoadi_petsc.calibration.quote import Quotes, Request
-from hoadi_petsc.calibration.reading import read_quotes
+from hoadi_petsc.books.columns import contains
+from hoadi_petsc.calibration.parameters import Request
 from hoadi_petsc.calibration.result import Fit
 from hoadi_petsc.errors import InputError
-from hoadi_petsc.files.inputs import names
-from hoadi_petsc.files.inputs.cells import cell_of
-from hoadi_petsc.files.inputs.column import contains
-from hoadi_petsc.files.inputs.numerals import parse_number
-from hoadi_petsc.files.inputs.reading import Reading
-from hoadi_petsc.files.inputs.values import parse_value
+from hoadi_petsc.inputs import names
+from hoadi_petsc.inputs.arguments import ReadSettings, agreed, explaining_flags, given_terms
+from hoadi_petsc.inputs.values import cell_of, parse_value
 from hoadi_petsc.parallel.collective import on_first_rank
 from hoadi_petsc.parallel.environment import start_on
-from hoadi_petsc.problem import checks
-from hoadi_petsc.problem.calendar import Calendar
 from hoadi_petsc.problem.vocabulary import TERMS
+from hoadi_petsc.quotes.reading import Quotes, read_quotes
 from hoadi_petsc.solver.progress import Progress
+from hoadi_petsc.text import checks
+from hoadi_petsc.text.dates import Calendar
+from hoadi_petsc.text.numerals import parse_number
 
 _MODEL_TERMS = [name for name, term in TERMS.items() if term.group == "model"]
 
@@ -101,13 +99,13 @@ def calibrate(
     from hoadi_petsc.calibration.fitting import fit_quotes
     from hoadi_petsc.parallel.runtime import all_or_abort
 
-    def prepare() -> tuple[Reading, Request]:
+    def prepare() -> tuple[ReadSettings, Request]:
         if not isinstance(fixed or {}, Mapping):
             raise InputError(f"fixed must look like {{'kappa': 2}}, but is {checks.shown(fixed)}.")
         given = given_terms({"model": model, **terms})
         request = request_of(given, fixed_values((fixed or {}).items()), jumps, vol_tol, max_iterations)
         ignored = () if ignore is None else ignore
-        return Reading(given, columns or {}, ignored, sheet, date_order, decimal_mark), request
+        return ReadSettings(given, columns or {}, ignored, sheet, date_order, decimal_mark), request
 
     with all_or_abort(comm), Progress(bool(progress) and comm.rank == 0) as shown:
         source, reading, request = agreed(comm, quotes, prepare, _DISAGREEMENT)
@@ -115,6 +113,6 @@ def calibrate(
         return replace(fit_quotes(read, in_years(request, read), comm, shown), comm=comm)
 
 
-def _read(source: Any, reading: Reading) -> Quotes:
+def _read(source: Any, reading: ReadSettings) -> Quotes:
     with explaining_flags():
         return read_quotes(source, reading)

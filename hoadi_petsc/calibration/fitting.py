@@ -8,8 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hoadi_petsc.calibration.objective import Point, Target, settings_of, target_of
-from hoadi_petsc.calibration.parameters import Parameters, choose_parameters
-from hoadi_petsc.calibration.quote import Quotes, Request, counted
+from hoadi_petsc.calibration.parameters import Parameters, Request, choose_parameters
 from hoadi_petsc.calibration.result import Fit
 from hoadi_petsc.calibration.search import Search
 from hoadi_petsc.calibration.workers import Workers
@@ -17,6 +16,7 @@ from hoadi_petsc.discrete.mesh import Array
 from hoadi_petsc.errors import InputError, Interrupted, SolveError, Stopped
 from hoadi_petsc.parallel.capacity import dividing_memory
 from hoadi_petsc.parallel.runtime import Comm
+from hoadi_petsc.quotes.reading import Quotes, counted
 from hoadi_petsc.solver.progress import Progress
 from hoadi_petsc.solver.signals import interrupt_signals, noting
 

@@ -9,7 +9,6 @@ import numpy as np
 from hoadi_petsc.calibration.early_exercise import premium_of
 from hoadi_petsc.calibration.groups import Groups
 from hoadi_petsc.calibration.parameters import Parameters
-from hoadi_petsc.calibration.quote import Quotes
 from hoadi_petsc.calibration.volatilities import VolatilityMap
 from hoadi_petsc.calibration.workers import Workers
 from hoadi_petsc.discrete.mesh import Array
@@ -18,6 +17,7 @@ from hoadi_petsc.problem.model import Model
 from hoadi_petsc.problem.problem import Problem
 from hoadi_petsc.problem.settings import Settings
 from hoadi_petsc.problem.vocabulary import TERMS
+from hoadi_petsc.quotes.reading import Quotes
 from hoadi_petsc.solver.bumps import Bumps
 
 _STAND_IN = Model(v0=0.04, kappa=1, theta=0.04, xi=0, rho=0)

@@ -2,22 +2,33 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from hoadi_petsc.calibration.quote import Request
 from hoadi_petsc.discrete.mesh import Array
 from hoadi_petsc.errors import InputError
-from hoadi_petsc.problem import checks, piecewise
+from hoadi_petsc.problem import piecewise
 from hoadi_petsc.problem.model import XI_ALIASES, Model
 from hoadi_petsc.problem.problem import model_from
 from hoadi_petsc.problem.vocabulary import JUMP_PARAMETERS, TERMS
+from hoadi_petsc.text import checks
 
 DIFFUSION_PARAMETERS = ("v0", "kappa", "theta", "xi", "rho")
 # The others are positive, and are fitted by their logarithms.
 _SIGNED = ("rho", "jump_mean")
+
+
+@dataclass(frozen=True)
+class Request:
+    """What to fit. Both mappings go by the names of `vocabulary.TERMS`."""
+
+    terms: Mapping[str, Any]  # the model's name or exponents, starting values, a leverage, and the solver's settings
+    fixed: Mapping[str, Any] = field(default_factory=dict)
+    jumps: bool = False  # a jump parameter in either mapping asks for them too
+    vol_tol: float | None = None  # of the final fit's volatilities
+    max_iterations: int | None = None
 
 
 class Range(NamedTuple):

@@ -11,16 +11,16 @@ from typing import Any
 import numpy as np
 
 from hoadi_petsc import printing
-from hoadi_petsc.calibration.curves import to_horizon
-from hoadi_petsc.calibration.quote import Quotes, counted
 from hoadi_petsc.discrete.mesh import Array
 from hoadi_petsc.errors import InputError
-from hoadi_petsc.files.figures import check_drawable, save_figure
-from hoadi_petsc.files.output import PathLike, check_writable, write_text
 from hoadi_petsc.parallel.collective import on_first_rank
 from hoadi_petsc.problem.market import Market
 from hoadi_petsc.problem.model import Model
 from hoadi_petsc.problem.vocabulary import TERMS
+from hoadi_petsc.quotes.markets import to_horizon
+from hoadi_petsc.quotes.reading import Quotes, counted
+from hoadi_petsc.text.figures import check_drawable, save_figure
+from hoadi_petsc.text.output import PathLike, check_writable, write_text
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -4,12 +4,12 @@ from argparse import Namespace
 from dataclasses import replace
 
 from hoadi_petsc.calibration.api import fixed_values, in_years, request_of
-from hoadi_petsc.calibration.quote import Quotes, Request
-from hoadi_petsc.calibration.reading import read_quotes
+from hoadi_petsc.calibration.parameters import Request
 from hoadi_petsc.cli import console
 from hoadi_petsc.cli.inputs import all_ranks, book_reading, check_outputs
 from hoadi_petsc.errors import InputError
 from hoadi_petsc.parallel.collective import on_first_rank
+from hoadi_petsc.quotes.reading import Quotes, read_quotes
 from hoadi_petsc.solver.progress import Progress
 
 

@@ -1,12 +1,18 @@
-"""Results to standard output and notes to standard error, once, whatever the number of ranks."""
+"""Results to standard output and notes to standard error, once, whatever the number of ranks.
+
+In a task farm the ranks run different commands. None of them may then exit with 0 and silently do nothing.
+"""
 
 import io
 import json
 import sys
+from argparse import Namespace
 from contextlib import suppress
 from typing import Any
 
+from hoadi_petsc.errors import InputError
 from hoadi_petsc.parallel import launcher
+from hoadi_petsc.parallel.collective import is_same_on_all_ranks
 from hoadi_petsc.printing import table, with_error
 
 __all__ = ["as_json", "is_speaker", "note", "show", "table", "with_error"]
@@ -48,3 +54,26 @@ def note(text: str) -> None:
 def as_json(value: Any, indent: int | None = 2) -> str:
     """Strict JSON: a number that is not finite becomes null."""
     return json.dumps(json.loads(json.dumps(value), parse_constant=lambda _: None), indent=indent)
+
+
+def check_same_command(comm: Any, arguments: Namespace) -> None:
+    """Collective. PETSc's options may differ, as for a log on one rank."""
+    if not is_same_on_all_ranks(comm, repr(vars(arguments) | {"petsc": None})):
+        raise InputError(
+            f"the {comm.size} ranks were given different arguments, but they work on one command together. "
+            f"For a farm of separate tasks, set {launcher.ALONE}=1."
+        )
+
+
+def leaves_it_to_first_rank(command: str) -> bool:
+    """For a command that starts no MPI, and so cannot ask whether rank 0 has the same work."""
+    global speaks_for_itself
+    if is_speaker():
+        return False
+    if launcher.all_ranks_run_this_command():
+        return True
+    speaks_for_itself = True
+    if command == "plot":
+        return False
+    note(f"note: this task leaves the work to task 0. If it has work of its own, set {launcher.ALONE}=1.")
+    return True

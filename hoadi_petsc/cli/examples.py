@@ -5,8 +5,8 @@ from pathlib import Path
 
 from hoadi_petsc.cli import console
 from hoadi_petsc.errors import InputError
-from hoadi_petsc.files.output import check_writable, whole_file
-from hoadi_petsc.problem.checks import nearest, shown
+from hoadi_petsc.text.checks import nearest, shown
+from hoadi_petsc.text.output import check_writable, whole_file
 
 # In a checkout this is a link to its folder of examples. A wheel holds the files themselves.
 _FOLDER = Path(__file__).parent.parent / "examples"

@@ -8,16 +8,16 @@ from contextlib import contextmanager
 from typing import Any
 
 from hoadi_petsc.cli import console
-from hoadi_petsc.cli.farm import check_same_command
+from hoadi_petsc.cli.console import check_same_command
 from hoadi_petsc.errors import InputError
-from hoadi_petsc.files.inputs.case import read_case
-from hoadi_petsc.files.inputs.reading import Reading
-from hoadi_petsc.files.inputs.values import parse_value
-from hoadi_petsc.files.output import check_writable
+from hoadi_petsc.inputs.arguments import ReadSettings
+from hoadi_petsc.inputs.case import read_case
+from hoadi_petsc.inputs.values import parse_value
 from hoadi_petsc.parallel.collective import on_first_rank
 from hoadi_petsc.parallel.environment import OPTION_PREFIXES
 from hoadi_petsc.problem.problem import Problem
 from hoadi_petsc.problem.vocabulary import TERMS, overridden
+from hoadi_petsc.text.output import check_writable
 
 
 @contextmanager
@@ -56,7 +56,7 @@ def flag_values(arguments: Namespace) -> dict[str, Any]:
     return {name: parse_value(name, text) for name, text in given.items() if text is not None}
 
 
-def book_reading(arguments: Namespace) -> Reading:
+def book_reading(arguments: Namespace) -> ReadSettings:
     columns: dict[str, str] = {}
     for declaration in arguments.column:
         name, equals, header = declaration.partition("=")
@@ -67,7 +67,7 @@ def book_reading(arguments: Namespace) -> Reading:
     choices = (arguments.ignore, arguments.sheet, arguments.date_order, arguments.decimal_mark)
     flags = flag_values(arguments)
     given = overridden(read_case(arguments.case), flags) if getattr(arguments, "case", None) else flags
-    return Reading(given, columns, *choices, defaults=tuple(name for name in given if name not in flags))
+    return ReadSettings(given, columns, *choices, defaults=tuple(name for name in given if name not in flags))
 
 
 def case_values(arguments: Namespace, otherwise: Mapping[str, Any] | None = None) -> dict[str, Any]:
@@ -111,7 +111,7 @@ def check_outputs(
                 raise InputError(f"{flag} and {other} are the same file, '{path}'. Choose another name.")
             check_writable(path, force, (advice or {}).get(flag, ""))
             if flag == "--plot":
-                from hoadi_petsc.files.figures import check_drawable
+                from hoadi_petsc.text.figures import check_drawable
 
                 check_drawable(path)
 

@@ -8,7 +8,7 @@ import sys
 import time
 from collections.abc import Sequence
 
-from hoadi_petsc.cli import console, farm
+from hoadi_petsc.cli import console
 from hoadi_petsc.cli.flags import parse_arguments
 from hoadi_petsc.errors import HoadiError, InputError, Interrupted, Stopped
 from hoadi_petsc.parallel import environment, launcher
@@ -36,7 +36,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         arguments = parse_arguments(sys.argv[1:] if argv is None else argv)
         needs_mpi = not (arguments.command in ("plot", "examples") or getattr(arguments, "gather", None))
-        if not needs_mpi and farm.leaves_it_to_first_rank(arguments.command):
+        if not needs_mpi and console.leaves_it_to_first_rank(arguments.command):
             return console.DONE
         command = importlib.import_module(f"hoadi_petsc.cli.{arguments.module}")
         return getattr(command, arguments.command)(arguments)

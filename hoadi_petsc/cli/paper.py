@@ -10,13 +10,13 @@ import numpy as np
 from hoadi_petsc.cli import console
 from hoadi_petsc.cli.inputs import all_ranks
 from hoadi_petsc.errors import InputError
-from hoadi_petsc.files.figures import can_draw
-from hoadi_petsc.files.output import check_writable, write_text
 from hoadi_petsc.parallel.collective import on_first_rank
-from hoadi_petsc.problem import checks
 from hoadi_petsc.solver.progress import Progress
 from hoadi_petsc.studies import error_figures
 from hoadi_petsc.studies.surface_figure import draw_surface, sample_surface
+from hoadi_petsc.text import checks
+from hoadi_petsc.text.figures import can_draw
+from hoadi_petsc.text.output import check_writable, write_text
 
 _FILES = ("orders.txt", "results.json", "surface.png", "convergence.png", "stability.png")
 _SCHEMES = {4: "high-order", 2: "standard"}

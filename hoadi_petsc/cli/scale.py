@@ -9,11 +9,9 @@ from typing import Any
 from hoadi_petsc.cli import console
 from hoadi_petsc.cli.inputs import all_ranks, case_values, check_outputs, number_list
 from hoadi_petsc.errors import InputError
-from hoadi_petsc.files.output import write_text
 from hoadi_petsc.files.stored.records import read_records, records_in
 from hoadi_petsc.parallel import launcher
 from hoadi_petsc.parallel.collective import on_first_rank
-from hoadi_petsc.problem import checks
 from hoadi_petsc.problem.problem import Problem
 from hoadi_petsc.problem.settings import SOLVERS
 from hoadi_petsc.problem.vocabulary import REFINEMENT_TERMS, TERMS
@@ -22,6 +20,8 @@ from hoadi_petsc.studies.launching import launch
 from hoadi_petsc.studies.paper_case import PAPER_CASE
 from hoadi_petsc.studies.scaling import Record
 from hoadi_petsc.studies.scaling_figure import draw_efficiency
+from hoadi_petsc.text import checks
+from hoadi_petsc.text.output import write_text
 
 _DEFAULT_GRID, _DEFAULT_STEPS = (1024, 512), 30
 

@@ -9,11 +9,11 @@ from hoadi_petsc.cli import console
 from hoadi_petsc.cli.inputs import all_ranks, check_outputs, number_list, read_problem
 from hoadi_petsc.errors import InputError
 from hoadi_petsc.parallel.collective import on_first_rank
-from hoadi_petsc.problem import checks
 from hoadi_petsc.problem.vocabulary import REFINEMENT_TERMS
 from hoadi_petsc.solver.progress import Progress
 from hoadi_petsc.studies import error_figures
 from hoadi_petsc.studies.surface_figure import title_of
+from hoadi_petsc.text import checks
 
 
 def converge(arguments: Namespace) -> int:

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from hoadi_petsc.errors import InputError
-from hoadi_petsc.problem import checks
-from hoadi_petsc.problem.calendar import Calendar
 from hoadi_petsc.problem.option import SAME_TIME, SOONEST
+from hoadi_petsc.text import checks
+from hoadi_petsc.text.dates import Calendar
 
 if TYPE_CHECKING:
     from hoadi_petsc.problem.market import Market

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hoadi_petsc.errors import InputError
-from hoadi_petsc.problem import checks
+from hoadi_petsc.text import checks
 
 # The limits are far beyond any market.
 _RANGES = {"jump_intensity": (0, 1000), "jump_mean": (-5, 5), "jump_std": (0, 3)}

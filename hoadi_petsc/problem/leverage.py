@@ -1,19 +1,19 @@
 """The leverage function of a local-stochastic volatility model, from a table."""
 
-import importlib
 import math
 import os
 from bisect import bisect_right
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 
 from hoadi_petsc.errors import InputError
-from hoadi_petsc.problem import checks
-from hoadi_petsc.problem.calendar import Calendar
+from hoadi_petsc.text import checks
+from hoadi_petsc.text.dates import Calendar
+from hoadi_petsc.text.leverage_file import leverage_text, parse_leverage
 
 MAX_VALUES = 1_000_000
 # Between two spots the spline may pass the table's range by this factor. More is ringing, not data.
@@ -77,8 +77,7 @@ class Leverage:
         if isinstance(value, Mapping) and {"spots", "values"} <= value.keys() <= {"spots", "values", "times"}:
             return cls(**value)
         if isinstance(value, str | os.PathLike):
-            # The readers build on this package, so they cannot be imported with it.
-            return importlib.import_module("hoadi_petsc.files.inputs.leverage_file").read_leverage(value)
+            return read_leverage(value)
         raise InputError(
             f"leverage must be a Leverage(spots, values) or the path of a CSV file, but is {checks.shown(value)}."
         )
@@ -121,6 +120,19 @@ class Leverage:
     def largest(self, spot: Any, maturity: float) -> Any:
         """At each spot, over the time until maturity."""
         return np.max([self(spot, time) for time in (0.0, *self.changes(maturity))], axis=0)
+
+
+def read_leverage(path: str | os.PathLike) -> Leverage:
+    return _parsed(os.fspath(path), leverage_text(os.fspath(path)))
+
+
+@lru_cache(maxsize=8)  # every row of a book may name the same file
+def _parsed(path: str, text: str) -> Leverage:
+    table = parse_leverage(path, text)
+    try:
+        return Leverage(**table)
+    except InputError as fault:
+        raise InputError(f"{path}: {fault}") from None
 
 
 def _row(name: str, values: Any) -> tuple[float, ...]:

@@ -5,10 +5,11 @@ from dataclasses import InitVar, dataclass, replace
 from typing import Any
 
 from hoadi_petsc.errors import InputError
-from hoadi_petsc.problem import checks, dividends, piecewise
-from hoadi_petsc.problem.calendar import Calendar
+from hoadi_petsc.problem import dividends, piecewise
 from hoadi_petsc.problem.dividends import Dividends, Payments
 from hoadi_petsc.problem.piecewise import Parameter
+from hoadi_petsc.text import checks
+from hoadi_petsc.text.dates import Calendar
 
 # A forward that is quoted to the cent agrees with its dividend yield to about this share.
 _SAME_FORWARD = 1e-4

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from hoadi_petsc.errors import InputError
-from hoadi_petsc.problem import checks, jumps, piecewise
-from hoadi_petsc.problem.calendar import Calendar
+from hoadi_petsc.problem import jumps, piecewise
 from hoadi_petsc.problem.jumps import Jumps
 from hoadi_petsc.problem.leverage import Leverage
 from hoadi_petsc.problem.piecewise import Parameter
+from hoadi_petsc.text import checks
+from hoadi_petsc.text.dates import Calendar
 
 # Name -> (alpha, beta). The first name of a pair of exponents is the one we print.
 NAMED_MODELS = {

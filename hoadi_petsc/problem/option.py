@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from hoadi_petsc.errors import InputError
-from hoadi_petsc.problem import checks
-from hoadi_petsc.problem.calendar import Calendar, plain_time
+from hoadi_petsc.text import checks
+from hoadi_petsc.text.dates import Calendar, plain_time
 
 PAYOFFS = ("put", "call", "digital-put", "digital-call", "cash")
 EXERCISES = ("european", "american", "bermudan")

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from hoadi_petsc.errors import InputError
-from hoadi_petsc.problem import checks
-from hoadi_petsc.problem.calendar import Calendar
+from hoadi_petsc.text import checks
+from hoadi_petsc.text.dates import Calendar
 
 Parameter = float | Sequence[Sequence[float]]
 

@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Any
 
 from hoadi_petsc.errors import InputError
-from hoadi_petsc.problem import checks, piecewise
+from hoadi_petsc.problem import piecewise
 from hoadi_petsc.problem.dividends import Dividends
 from hoadi_petsc.problem.landing import landing_times
 from hoadi_petsc.problem.market import Market
@@ -15,6 +15,7 @@ from hoadi_petsc.problem.model import Model
 from hoadi_petsc.problem.option import SAME_TIME, Option
 from hoadi_petsc.problem.settings import MAX_STEPS, Settings
 from hoadi_petsc.problem.vocabulary import JUMP_PARAMETERS, SENSITIVITIES, TERMS, pays_cash
+from hoadi_petsc.text import checks
 
 REQUIRED = ("v0", "kappa", "theta", "xi", "rho", "spot", "payoff", "strike", "maturity")
 # Name -> (size above which it is probably in the wrong unit, the right unit).

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from hoadi_petsc.errors import InputError
-from hoadi_petsc.problem import checks
 from hoadi_petsc.problem.vocabulary import REFINEMENT_TERMS
+from hoadi_petsc.text import checks
 
 SOLVERS = ("line", "mumps")
 MESHES = ("stretched", "uniform")

@@ -68,26 +68,6 @@ TERMS: dict[str, Term] = {
 JUMP_PARAMETERS = ("jump_intensity", "jump_mean", "jump_std")
 SENSITIVITIES = ("v0", "kappa", "theta", "xi", "rho", "rate", "dividend", *JUMP_PARAMETERS)
 
-# Other spellings of a term's words.
-SHORT_WORDS: dict[str, dict[str, tuple[str, ...]]] = {
-    "payoff": {
-        "call": ("c", "calls", "ce", "call-option"),
-        "put": ("p", "puts", "pe", "put-option"),
-        "digital-call": ("digitalcall", "binary-call"),
-        "digital-put": ("digitalput", "binary-put"),
-    },
-    "exercise": {
-        "european": ("e", "eu", "eur", "euro"),
-        "american": ("a", "am", "amer"),
-        "bermudan": ("b", "berm", "bermuda"),
-    },
-    "knock": {"out": ("ko", "knock-out", "knockout"), "in": ("ki", "knock-in", "knockin")},
-    "day_count": {
-        "act/365": ("actual/365", "act/365f", "act/365-fixed", "actual/365-fixed", "actual365fixed", "act365", "a365"),
-        "act/360": ("actual/360", "actual360", "act360", "a360"),
-        "act/act": ("actual/actual", "actualactual", "actact", "act/act-isda"),
-    },
-}
 
 REFINEMENT_TERMS = ("tol", "max_nodes")
 # Two ways to say one thing. Saying it one way withdraws what a weaker source said the other way.

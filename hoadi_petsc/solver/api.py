@@ -7,10 +7,8 @@ from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
 from hoadi_petsc.errors import InputError
-from hoadi_petsc.files.output import PathLike, check_writable
 from hoadi_petsc.parallel.collective import is_same_on_all_ranks, on_first_rank
 from hoadi_petsc.parallel.environment import start_on
-from hoadi_petsc.problem import checks
 from hoadi_petsc.problem.market import Market
 from hoadi_petsc.problem.model import Model
 from hoadi_petsc.problem.option import Option
@@ -18,6 +16,8 @@ from hoadi_petsc.problem.problem import Problem
 from hoadi_petsc.problem.settings import Settings
 from hoadi_petsc.solver.checkpointing import Checkpointing
 from hoadi_petsc.solver.progress import Progress
+from hoadi_petsc.text import checks
+from hoadi_petsc.text.output import PathLike, check_writable
 
 if TYPE_CHECKING:
     from hoadi_petsc.solver.result import Result

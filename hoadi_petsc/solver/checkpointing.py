@@ -10,10 +10,10 @@ from contextlib import AbstractContextManager
 from typing import Any
 
 from hoadi_petsc.errors import InputError, Interrupted, Stopped, WriteError
-from hoadi_petsc.files.output import PathLike
 from hoadi_petsc.parallel.launcher import this_launch
-from hoadi_petsc.problem import checks
 from hoadi_petsc.solver.signals import STOP_SIGNALS, hold, interrupt_signals, noting
+from hoadi_petsc.text import checks
+from hoadi_petsc.text.output import PathLike
 
 DEFAULT_EVERY_SECONDS = 300.0
 _GO_ON, _WRITE, _WALL_LIMIT, _SIGNAL = range(4)

@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 
 from hoadi_petsc.discrete.mesh import Array
-from hoadi_petsc.files.output import PathLike, whole_file
 from hoadi_petsc.files.stored.checkpoint_file import (
     Checkpoint,
     Kept,
@@ -29,6 +28,7 @@ from hoadi_petsc.solver.bumps import level_from
 from hoadi_petsc.solver.single.level import Leg, Level, Position
 from hoadi_petsc.surface.share import Share
 from hoadi_petsc.surface.surface import Surface
+from hoadi_petsc.text.output import PathLike, whole_file
 
 # Raise this with any change that moves a solve's numbers, and say in `_can_go_on` which solves it leaves alone.
 REVISION = 3

@@ -10,7 +10,6 @@ from hoadi_petsc.discrete.schedule import make_schedule
 from hoadi_petsc.errors import Interrupted
 from hoadi_petsc.exact.implied import implied_vol as implied_volatility
 from hoadi_petsc.exact.implied import price_bounds
-from hoadi_petsc.files.output import PathLike
 from hoadi_petsc.files.stored.checkpoint_file import Checkpoint
 from hoadi_petsc.parallel import environment
 from hoadi_petsc.parallel.runtime import Comm
@@ -28,6 +27,7 @@ from hoadi_petsc.solver.single.level import Level
 from hoadi_petsc.surface.greeks import QUANTITIES, Greeks
 from hoadi_petsc.surface.jump_term import lands_off_surface
 from hoadi_petsc.surface.surface import Surface
+from hoadi_petsc.text.output import PathLike
 
 
 def solve(

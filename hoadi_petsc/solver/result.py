@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 from hoadi_petsc import printing
 from hoadi_petsc.errors import InputError
 from hoadi_petsc.exact import implied
-from hoadi_petsc.files.output import PathLike
 from hoadi_petsc.files.stored.surface_file import save_surface
 from hoadi_petsc.problem.problem import Problem
 from hoadi_petsc.surface.greeks import Greeks
 from hoadi_petsc.surface.surface import Surface
+from hoadi_petsc.text.output import PathLike
 
 
 class GridSize(NamedTuple):

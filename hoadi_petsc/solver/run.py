@@ -8,7 +8,6 @@ import numpy as np
 
 from hoadi_petsc.discrete.mesh import Array
 from hoadi_petsc.errors import HoadiError, InputError
-from hoadi_petsc.files.output import PathLike
 from hoadi_petsc.files.stored.checkpoint_file import Checkpoint
 from hoadi_petsc.parallel.implicit import require_solver
 from hoadi_petsc.parallel.layout import Pair
@@ -25,6 +24,7 @@ from hoadi_petsc.solver.single.level import BlowUp, Leg, Level
 from hoadi_petsc.solver.teams import Prospect, plan_head_start, plan_waves
 from hoadi_petsc.solver.wave import Outcome, Wave
 from hoadi_petsc.surface.surface import Surface
+from hoadi_petsc.text.output import PathLike
 
 __all__ = ["REVISION", "Points", "Run"]
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from hoadi_petsc.files.figures import new_figure, plain_ticks, reference_slope, save_figure
-from hoadi_petsc.files.output import PathLike
+from hoadi_petsc.text.figures import new_figure, plain_ticks, reference_slope, save_figure
+from hoadi_petsc.text.output import PathLike
 
 Report = Mapping[str, Any]
 _SCHEMES = {4: "high-order", 2: "standard"}

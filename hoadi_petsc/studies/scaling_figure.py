@@ -2,9 +2,9 @@
 
 from collections.abc import Mapping, Sequence
 
-from hoadi_petsc.files.figures import new_figure, plain_ticks, save_figure
-from hoadi_petsc.files.output import PathLike
 from hoadi_petsc.studies.scaling import Record
+from hoadi_petsc.text.figures import new_figure, plain_ticks, save_figure
+from hoadi_petsc.text.output import PathLike
 
 
 def draw_efficiency(series: Mapping[str, Sequence[Record]], forecast: Sequence[Record], path: PathLike) -> None:

@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hoadi_petsc.discrete.mesh import Array
-from hoadi_petsc.files.figures import new_figure, save_figure
-from hoadi_petsc.files.output import PathLike
-from hoadi_petsc.problem import checks
 from hoadi_petsc.problem.problem import Problem
 from hoadi_petsc.studies.window import window
 from hoadi_petsc.surface.surface import Surface
+from hoadi_petsc.text import checks
+from hoadi_petsc.text.figures import new_figure, save_figure
+from hoadi_petsc.text.output import PathLike
 
 _UNITS = {
     "price": "currency",

@@ -8,7 +8,7 @@ import numpy as np
 from hoadi_petsc.discrete.mesh import Array
 from hoadi_petsc.errors import InputError
 from hoadi_petsc.parallel.collective import is_same_on_all_ranks
-from hoadi_petsc.problem import checks
+from hoadi_petsc.text import checks
 
 
 def require_same_on_all_ranks(comm: Any, spot: Any, variance: Any, quantity: str) -> None:

@@ -7,7 +7,6 @@ import numpy as np
 
 from hoadi_petsc.discrete.mesh import Array
 from hoadi_petsc.errors import InputError
-from hoadi_petsc.problem import checks
 from hoadi_petsc.problem.problem import Problem
 from hoadi_petsc.surface.boundary import ExerciseBoundary, boundary_from_values, is_worth_exercising
 from hoadi_petsc.surface.greeks import QUANTITIES, held_to_exercise, readings_from
@@ -15,6 +14,7 @@ from hoadi_petsc.surface.interpolation import POINTS, Weights, local_weights, st
 from hoadi_petsc.surface.jump_term import after_jump, lands_off_surface
 from hoadi_petsc.surface.points import cell_ends, checked_points, require_same_on_all_ranks
 from hoadi_petsc.surface.share import Share
+from hoadi_petsc.text import checks
 
 _POINTS_AT_ONCE = 4096
 

@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from hoadi_petsc.books.book import read_book
+from hoadi_petsc.books.output import RESULT_COLUMNS, format_header, format_row
 from hoadi_petsc.errors import InputError
-from hoadi_petsc.files.book_output import RESULT_COLUMNS, format_header, format_row
-from hoadi_petsc.files.inputs import table
-from hoadi_petsc.files.inputs.book import read_book
 from hoadi_petsc.problem.problem import Problem
+from hoadi_petsc.text import tables
 
 ROOT = Path(__file__).parents[2]
 CLEAN = "id,payoff,strike,maturity,rate\nZürich,put,100,1.125,0.05\nb,call,1250.5,2,-0.001\n"
@@ -142,11 +142,11 @@ def test_innocent_columns(read):
         ('id,strike\na,1\n"b,2\nc,3\n', "line 3: a quote"),
         ('spot,strike,note\n1,2,"\n3,4,"\n', "line 2: a quote"),
         (b"PK\x03\x04", "Save it as CSV"),
-        pytest.param("strike\n" + "1\n" * (table.MAX_ROWS + 1), "limit of 100,000 rows", id="rows"),
-        pytest.param("strike\n" + "\n" * table.MAX_LINES, "limit of 2,000,000 lines", id="lines"),
-        pytest.param("strike" + ",x" * table.MAX_COLUMNS + "\n1\n", "limit is 1,000", id="columns"),
+        pytest.param("strike\n" + "1\n" * (tables.MAX_ROWS + 1), "limit of 100,000 rows", id="rows"),
+        pytest.param("strike\n" + "\n" * tables.MAX_LINES, "limit of 2,000,000 lines", id="lines"),
+        pytest.param("strike" + ",x" * tables.MAX_COLUMNS + "\n1\n", "limit is 1,000", id="columns"),
         pytest.param("strike" + ",x" * 999 + "\n1" * 10_001, "limit of 10,000,000 cells", id="cells"),
-        pytest.param("strike\n" + "1" * (table.MAX_LINE_LENGTH + 1), "line 2 is longer", id="length"),
+        pytest.param("strike\n" + "1" * (tables.MAX_LINE_LENGTH + 1), "line 2 is longer", id="length"),
     ],
 )
 def test_refused_book(read, content, cause):

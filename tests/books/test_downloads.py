@@ -5,11 +5,11 @@ from datetime import date
 import pytest
 from book_reading import column, understood
 
+from hoadi_petsc.books.book import read_book
+from hoadi_petsc.books.output import format_header, format_row
 from hoadi_petsc.errors import InputError
-from hoadi_petsc.files.book_output import format_header, format_row
-from hoadi_petsc.files.inputs.book import read_book
-from hoadi_petsc.files.inputs.reading import Reading
-from hoadi_petsc.files.inputs.symbols import parse_symbol
+from hoadi_petsc.inputs.arguments import ReadSettings
+from hoadi_petsc.inputs.symbols import parse_symbol
 
 TODAY = {"valuation_date": "2026-12-20"}
 # Each holds the call and the put at 102.5 that expire on 18 June 2027, and needs these flags.
@@ -139,7 +139,7 @@ def test_a_download_gives_its_call_and_its_put_and_so_does_its_output(tmp_path, 
     assert understood(tmp_path / "book.csv", content, **flags) == plain
     given = {"valuation_date": date(2026, 12, 20)} if "valuation_date" in flags else {}
     model = dict.fromkeys(("v0", "kappa", "theta", "xi", "rho", "spot", *flags.keys() & {"days", "maturity"}), 1.0)
-    book = read_book(tmp_path / "book.csv", Reading(model | given, flags.get("columns", {})))
+    book = read_book(tmp_path / "book.csv", ReadSettings(model | given, flags.get("columns", {})))
     output = format_header(book) + "".join(format_row(book, row, {"status": "ok"}) for row in book.rows)
     assert understood(tmp_path / "out.csv", output, **flags) == plain
 

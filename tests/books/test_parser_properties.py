@@ -11,10 +11,10 @@ from book_reading import understood
 from test_downloads import LAYOUTS
 
 from hoadi_petsc.errors import InputError
-from hoadi_petsc.files.inputs.numerals import parse_number
-from hoadi_petsc.files.inputs.symbols import parse_symbol
-from hoadi_petsc.files.inputs.values import parse_value
-from hoadi_petsc.problem.calendar import Calendar
+from hoadi_petsc.inputs.symbols import parse_symbol
+from hoadi_petsc.inputs.values import parse_value
+from hoadi_petsc.text.dates import Calendar
+from hoadi_petsc.text.numerals import parse_number
 
 PIECES = [
     *"0123456789" * 2, *".,;:-+/ eE%'\"[]()#=|\t\n_$²٣−ſİ\x00", "2027", "06", "18", "Jun", "Mär", "d", "m", "y", "365",

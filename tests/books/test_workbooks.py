@@ -7,12 +7,12 @@ from datetime import date, datetime
 import openpyxl
 import pytest
 from book_reading import FLAGS, column, understood
-
-from hoadi_petsc.cli.batch_output import BatchOutput
-from hoadi_petsc.errors import InputError
 from hoadi_petsc.files.inputs import workbook as workbook_module
-from hoadi_petsc.files.inputs.book import read_book
-from hoadi_petsc.files.inputs.reading import Reading
+
+from hoadi_petsc.books.book import read_book
+from hoadi_petsc.cli.batch import BatchOutput
+from hoadi_petsc.errors import InputError
+from hoadi_petsc.inputs.arguments import ReadSettings
 from hoadi_petsc.solver.batch.sharing import Quote
 from hoadi_petsc.surface.greeks import Greeks
 
@@ -133,7 +133,7 @@ def test_a_workbook_keeps_its_types_and_can_be_resumed(save, tmp_path):
     flags = FLAGS | {"valuation_date": date(2026, 12, 20), "grid": (16, 8)}
 
     def opened():
-        return BatchOutput(read_book(path, Reading(flags)), str(out), flags)
+        return BatchOutput(read_book(path, ReadSettings(flags)), str(out), flags)
 
     opened().enter({0: Quote(4.0, None, None, Greeks(*[0.5] * 6))})
     resumed = opened()

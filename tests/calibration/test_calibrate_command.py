@@ -8,7 +8,7 @@ from support import ROOT
 
 import hoadi_petsc as hp
 from hoadi_petsc.cli.main import main
-from hoadi_petsc.files.inputs.case import read_case
+from hoadi_petsc.inputs.case import read_case
 from hoadi_petsc.problem.problem import Problem
 
 QUOTES = str(ROOT / "examples" / "quotes.csv")

@@ -5,12 +5,12 @@ import numpy as np
 import pytest
 
 from hoadi_petsc import InputError, price_book
-from hoadi_petsc.calibration.markets import forward_of
-from hoadi_petsc.calibration.reading import read_quotes
 from hoadi_petsc.exact.implied import black_price
-from hoadi_petsc.files.inputs.frames import table_of
-from hoadi_petsc.files.inputs.reading import Reading
+from hoadi_petsc.inputs.arguments import ReadSettings
+from hoadi_petsc.inputs.frames import table_of
 from hoadi_petsc.problem.market import Market
+from hoadi_petsc.quotes.markets import forward_of
+from hoadi_petsc.quotes.reading import read_quotes
 
 STRIKES = range(80, 125, 5)
 
@@ -45,14 +45,14 @@ def vols(scale=1):
 
 
 def read(rows, columns=None, ignore=(), **given):
-    return read_quotes(table_of(rows), Reading({"spot": 100.0} | given, columns or {}, ignore))
+    return read_quotes(table_of(rows), ReadSettings({"spot": 100.0} | given, columns or {}, ignore))
 
 
 @pytest.fixture
 def read_text(tmp_path):
     def read(text, columns=None, **given):
         (tmp_path / "quotes.csv").write_text(text)
-        return read_quotes(tmp_path / "quotes.csv", Reading(given, columns or {}))
+        return read_quotes(tmp_path / "quotes.csv", ReadSettings(given, columns or {}))
 
     return read
 

@@ -4,7 +4,7 @@ import csv
 from pathlib import Path
 from typing import NamedTuple
 
-from hoadi_petsc.files.inputs.values import parse_value
+from hoadi_petsc.inputs.values import parse_value
 from hoadi_petsc.problem.leverage import Leverage
 from hoadi_petsc.problem.problem import Problem
 from hoadi_petsc.problem.vocabulary import TERMS

@@ -8,9 +8,9 @@ from pathlib import Path
 import pytest
 
 from hoadi_petsc.errors import InputError
-from hoadi_petsc.files.inputs import case
-from hoadi_petsc.files.inputs.case import read_case
-from hoadi_petsc.files.inputs.values import parse_value
+from hoadi_petsc.inputs import case
+from hoadi_petsc.inputs.case import read_case
+from hoadi_petsc.inputs.values import parse_value
 from hoadi_petsc.problem.problem import Problem
 from hoadi_petsc.problem.vocabulary import TERMS
 
@@ -130,7 +130,7 @@ def test_every_term_refuses_nonsense_by_name(name):
 
 
 def test_flags_are_read_without_numpy():
-    code = "import sys, hoadi_petsc.files.inputs.values; sys.exit('numpy' in sys.modules)"
+    code = "import sys, hoadi_petsc.inputs.values; sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 

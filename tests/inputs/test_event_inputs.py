@@ -8,12 +8,11 @@ import pytest
 from support import PAPER, parts, price, problem
 
 import hoadi_petsc as hp
-from hoadi_petsc.books.out_file import OutFile
-from hoadi_petsc.books.run import BookRun
-from hoadi_petsc.files.inputs.book import read_book
-from hoadi_petsc.files.inputs.case import read_case
-from hoadi_petsc.files.inputs.leverage_file import read_leverage
-from hoadi_petsc.files.inputs.reading import Reading
+from hoadi_petsc.books.book import read_book
+from hoadi_petsc.books.run import BookRun, OutFile
+from hoadi_petsc.inputs.arguments import ReadSettings
+from hoadi_petsc.inputs.case import read_case
+from hoadi_petsc.problem.leverage import read_leverage
 
 TABLE = hp.Leverage([50, 100, 200], [1.25, 1, 0.75])
 BY_TIME = hp.Leverage([50, 200], [[1.5, 1], [2, 0.5]], [0.25, 1])
@@ -126,7 +125,7 @@ def test_a_book_is_not_resumed_with_a_changed_leverage_table(tmp_path):
 
     def opened(lowest):
         table.write_text(f"spot,leverage\n50,{lowest}\n200,0.75\n")
-        return OutFile(BookRun(read_book(str(book), Reading(flags)), flags), str(out), {})
+        return OutFile(BookRun(read_book(str(book), ReadSettings(flags)), flags), str(out), {})
 
     opened(1.25).save()
     opened(1.25).keep_earlier_rows()
@@ -145,5 +144,5 @@ def test_a_column_of_gearings_is_not_taken_for_leverage_tables():
 def test_a_book_finds_a_leverage_table_in_its_own_folder(tmp_path):
     (tmp_path / "skew.csv").write_text("spot,leverage\n50,1.5\n200,0.5\n")
     (tmp_path / "book.csv").write_text("strike,leverage\n100,skew.csv\n")
-    book = read_book(tmp_path / "book.csv", Reading(problem().to_dict()))
+    book = read_book(tmp_path / "book.csv", ReadSettings(problem().to_dict()))
     assert book.rows[0].values["leverage"] == hp.Leverage([50, 200], [1.5, 0.5])

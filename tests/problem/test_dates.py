@@ -11,10 +11,10 @@ import QuantLib as ql
 from support import problem
 
 import hoadi_petsc as hp
-from hoadi_petsc.files.inputs.case import read_case
-from hoadi_petsc.files.inputs.values import parse_value
-from hoadi_petsc.problem.calendar import Calendar
+from hoadi_petsc.inputs.case import read_case
+from hoadi_petsc.inputs.values import parse_value
 from hoadi_petsc.problem.problem import Problem
+from hoadi_petsc.text.dates import Calendar
 
 TODAY, JUNE = date(2026, 12, 20), date(2027, 6, 18)
 SPELLINGS = (

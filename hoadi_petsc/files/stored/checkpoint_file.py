@@ -9,11 +9,11 @@ import h5py
 import numpy as np
 
 from hoadi_petsc.discrete.mesh import Array
-from hoadi_petsc.files.output import PathLike
 from hoadi_petsc.files.stored import hdf5
 from hoadi_petsc.problem.problem import Problem
 from hoadi_petsc.surface.boundary import ExerciseBoundary
 from hoadi_petsc.surface.share import Share
+from hoadi_petsc.text.output import PathLike
 
 _BOUNDARY = ("boundary_times", "boundary_over_time")
 _FIELDS_OF_VERSION_1 = ("u", "multiplier", "vanilla")

@@ -11,10 +11,10 @@ import h5py
 import numpy as np
 
 from hoadi_petsc.errors import InputError
-from hoadi_petsc.files.output import PathLike, check_path, whole_file
 from hoadi_petsc.parallel.collective import first_ranks_outcome, on_first_rank
 from hoadi_petsc.problem.problem import Problem
 from hoadi_petsc.surface.share import Share
+from hoadi_petsc.text.output import PathLike, check_path, whole_file
 
 FORMAT_VERSION = 2
 _KIND = "hoadi-petsc "

@@ -5,7 +5,7 @@ import numbers
 from typing import Any
 
 from hoadi_petsc.errors import InputError
-from hoadi_petsc.files.inputs.text import read_text
+from hoadi_petsc.text.tables import read_text
 
 _MAX_BYTES = 64 * 2**20
 _TIMES = ("setup", "compilation", "step", "stencil", "line_solves", "communication")

@@ -8,12 +8,12 @@ from typing import Any
 
 import h5py
 
-from hoadi_petsc.files.output import PathLike, check_writable
 from hoadi_petsc.files.stored import hdf5
 from hoadi_petsc.parallel.collective import on_first_rank
 from hoadi_petsc.surface.boundary import ExerciseBoundary
 from hoadi_petsc.surface.share import Share
 from hoadi_petsc.surface.surface import Surface
+from hoadi_petsc.text.output import PathLike, check_writable
 
 _ERROR_NOTE = (
     "If `extrapolated`, `price_error` holds the estimated error of each price, and `error` is that at the problem's "

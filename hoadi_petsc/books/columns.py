@@ -1,0 +1,222 @@
+"""A book's columns: those that it has, with their cells, and those that pricing adds."""
+
+import itertools
+import re
+import shlex
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+from datetime import date
+from decimal import Decimal
+from enum import IntEnum
+from functools import cached_property
+from typing import Any
+
+from hoadi_petsc.errors import InputError
+from hoadi_petsc.inputs import names
+from hoadi_petsc.inputs.names import INDIRECT
+from hoadi_petsc.inputs.symbols import Contract, contract_in, parse_symbol
+from hoadi_petsc.inputs.values import SWITCH_WORDS, Typed, parse_in_file
+from hoadi_petsc.problem.vocabulary import SENSITIVITIES
+from hoadi_petsc.text.checks import shown
+from hoadi_petsc.text.numerals import AMBIGUOUS, is_empty, is_number, parse_number, tidy
+from hoadi_petsc.text.tables import Record
+
+SYMBOL = "symbol"
+_SAMPLE = 200
+_LEADING = ("price", "error", "delta", "gamma", "time_decay", "vega", "vanna", "volga", "status")
+# A book's own column keeps its name against these, which take a number instead.
+_YIELDING = ("model_vol",)
+RESULT_COLUMNS = (*_LEADING, *_YIELDING)
+
+
+class Basis(IntEnum):
+    """Why a column is taken for something, the strongest reason first. A flag stands between NAMED and LIKELY."""
+
+    DECLARED = 0
+    NAMED = 1
+    LIKELY = 2
+    SYMBOL = 3
+
+
+@dataclass(eq=False)
+class Column:
+    """`name` is a term, one of `INDIRECT` or `SYMBOL`. It is None if the column is only copied."""
+
+    index: int
+    header: str
+    records: list[Record] = field(repr=False)
+    # In a chain, "call" or "put" if it belongs to one side. `label` is the header without that word.
+    side: str | None = None
+    label: str = ""
+    name: str | None = None
+    basis: Basis = Basis.NAMED
+    unit: str = ""
+    is_ignored: bool = False
+    is_greek: bool = False
+    # For every row that has a cell in it.
+    warning: str | None = None
+    # In a file of quotes, the part of a quote that it holds. It then has no `name`.
+    quote: str | None = None
+
+    def __str__(self) -> str:
+        return f"column {shown(self.header.strip())}" if self.header.strip() else f"column {self.index + 1}"
+
+    @property
+    def key(self) -> str:
+        return names.key_of(self.label)
+
+    @property
+    def terms(self) -> tuple[str, ...]:
+        """The terms that its cells give."""
+        if self.name == SYMBOL:
+            return Contract._fields
+        return (INDIRECT[self.name][0] if self.name in INDIRECT else self.name,) if self.name else ()
+
+    @property
+    def as_argument(self) -> str:
+        """How --column and --ignore name it."""
+        header = " ".join(self.header.split())
+        return shlex.quote(header if 0 < len(header) < 60 else f"#{self.index + 1}")
+
+    def remedies(self, *meanings: str) -> str:
+        declarations = " or ".join(f"--column {name}={self.as_argument}" for name in meanings)
+        return f"Say what it is with {declarations}, or only copy it with --ignore {self.as_argument}."
+
+    def cell(self, record: Record) -> str:
+        return record.cells[self.index] if self.index < len(record.cells) else ""
+
+    @cached_property
+    def distinct(self) -> list[str]:
+        """Its filled cells, each once."""
+        return [cell for cell in dict.fromkeys(map(self.cell, self.records)) if not is_empty(cell)]
+
+    @cached_property
+    def sample(self) -> list[str]:
+        return self.distinct[:: len(self.distinct) // _SAMPLE + 1]
+
+    @cached_property
+    def has_gaps(self) -> bool:
+        return any(map(is_empty, set(map(self.cell, self.records))))
+
+    @cached_property
+    def numbers(self) -> list[float]:
+        """The different numbers in its sample, roughly, since the file's decimal mark is not known yet."""
+        return list({number for cell in self.sample if (number := rough_number(cell)) is not None})
+
+    @cached_property
+    def holds_symbols(self) -> bool:
+        return not self.numbers and any(map(contract_in, self.sample))
+
+    @cached_property
+    def holds_dates(self) -> bool:
+        """Whether most of its cells are dates, or hold some. Ask only once it has a name."""
+        return 2 * sum(contains(value, date) for value in self.values(self.sample)) > len(self.sample)
+
+    def fits(self, name: str) -> bool:
+        """Whether most of its cells can be read as this."""
+        count = 0
+        for cell in self.sample:
+            try:
+                count += bool(read_cell(name, cell, "", False, False))
+            except InputError as error:
+                count += AMBIGUOUS in str(error)
+        return count > 0 and 2 * count >= len(self.sample)
+
+    def values(self, cells: list[str] | None = None) -> list[Any]:
+        """Those of its different cells that can be read, roughly."""
+        found = []
+        for cell in cells or self.distinct:
+            with suppress(InputError):
+                found.append(read_cell(str(self.name), cell, self.unit, False, False)[self.terms[-1]])
+        return found
+
+
+def supplied(columns: list[Column], flags: Mapping[str, Any]) -> set[str]:
+    """The terms that a column or a flag gives."""
+    terms = {*flags, *(term for column in columns for term in column.terms)}
+    return terms | {"maturity", "days"} if terms & {"maturity", "days"} else terms
+
+
+def contains(value: Any, kind: Any) -> bool:
+    """Whether the value is of this kind, or is a list with one in it."""
+    return any(contains(item, kind) for item in value) if isinstance(value, list) else isinstance(value, kind)
+
+
+def rough_number(cell: str) -> float | None:
+    for decimal_comma in (False, True):
+        with suppress(InputError):
+            return parse_number("", cell, decimal_comma)
+    return None
+
+
+def read_cell(name: str, cell: str, unit: str, decimal_comma: bool | None, day_first: bool | None) -> dict[str, Any]:
+    """The terms that a filled cell gives. `unit` is the header's."""
+    if name == SYMBOL:
+        if not (contract := parse_symbol(cell, day_first)):
+            raise InputError(f"{shown(cell.strip())} is no option symbol like XYZ270618C00100000.")
+        return contract._asdict()
+    if name in INDIRECT:
+        term, if_true, if_false = INDIRECT[name]
+        if (truth := (SWITCH_WORDS | {"-1": False, "-1.0": False}).get(tidy(cell).lower())) is None:
+            raise InputError(f"{name} must be true or false, but is {shown(cell.strip())}.")
+        return {term: if_true if truth else if_false}
+    if isinstance(cell, Typed):
+        decimal_comma = False
+    elif cell.startswith("=") and not cell.startswith('="'):
+        raise InputError(f"{name} is the formula {shown(cell)}, with no value. Calculate and save it in a spreadsheet.")
+    if unit and is_number(cell) and "%" not in cell:
+        number = Decimal(repr(parse_number(name, cell, bool(decimal_comma))))
+        cell, decimal_comma = f"{number / 100:f}%" if unit == "bp" else f"{number:f}{unit}", False
+    return {name: parse_in_file(name, cell, decimal_comma, day_first)}
+
+
+def sensitivity_columns(parameters: Iterable[str]) -> tuple[str, ...]:
+    """They follow RESULT_COLUMNS where they are asked for, and yield too."""
+    values = [f"d_{name}" for name in parameters]
+    return (*values, *(f"{column}_error" for column in values))
+
+
+_RESULTS = {names.key_of(column): column for column in (*RESULT_COLUMNS, *sensitivity_columns(SENSITIVITIES))}
+
+
+def result_of(column: str) -> str | None:
+    """The result that a column of an earlier output held, such as 'price' for 'input_2_price'."""
+    return _RESULTS.get(re.sub(r"^input\d*", "", names.key_of(column)))
+
+
+def earlier_results(columns: list[str]) -> set[int]:
+    """The places of the columns that an earlier run added."""
+    results = tuple(map(result_of, columns))
+    places: set[int] = set()
+    for start in range(len(results)):
+        if results[start : start + len(_LEADING)] == _LEADING:
+            places.update(itertools.takewhile(lambda place: results[place], range(start, len(results))))
+    return places
+
+
+def output_names(columns: list[str]) -> list[str]:
+    """The copied columns' names. One that is named like a result gives way, so that 'price' is always ours."""
+    taken, ours = {names.key_of(column) for column in columns}, earlier_results(columns)
+    renamed = []
+    for place, column in enumerate(columns):
+        if (result := _RESULTS.get(names.key_of(column))) and (result in _LEADING or place in ours):
+            candidates = (f"input_{count}_{result}" for count in itertools.count(2))
+            column = _first_free(itertools.chain([f"input_{result}"], candidates), taken)
+        renamed.append(column)
+    return renamed
+
+
+def result_names(columns: list[str], results: Iterable[str] = RESULT_COLUMNS) -> list[str]:
+    """The names of the results beside these columns."""
+    taken = {names.key_of(column) for column in output_names(columns)}
+    return [
+        _first_free(itertools.chain([result], (f"{result}_{count}" for count in itertools.count(2))), taken)
+        for result in results
+    ]
+
+
+def _first_free(candidates: Iterable[str], taken: set[str]) -> str:
+    name = next(candidate for candidate in candidates if names.key_of(candidate) not in taken)
+    taken.add(names.key_of(name))
+    return name

@@ -1,0 +1,1 @@
+"""From a table of quotes to the contracts, prices and markets that a calibration fits."""
