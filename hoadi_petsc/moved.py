@@ -31,7 +31,6 @@ HOMES = {
     "cli.commands": ["cli.flags"],
     "cli.farm": ["cli.console"],
     "cli.ledger": ["cli.batch"],
-    "exact.black": ["exact.implied"],
     "exact.bounds": ["exact.implied"],
     "files.book": ["books.output", "books.book"],
     "files.book_output": ["books.output"],

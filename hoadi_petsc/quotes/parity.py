@@ -9,7 +9,7 @@ import numpy as np
 
 from hoadi_petsc.discrete.mesh import Array
 from hoadi_petsc.errors import InputError
-from hoadi_petsc.exact.implied import implied_deviation
+from hoadi_petsc.exact.black import implied_deviation
 from hoadi_petsc.quotes.listing import Listing
 
 _FEWEST_PAIRS, _MOST_PAIRS, _FORWARD_PAIRS = 8, 200, 5

@@ -7,7 +7,7 @@ from statistics import fmean, median
 
 from hoadi_petsc.books.columns import Basis, Column
 from hoadi_petsc.errors import InputError
-from hoadi_petsc.exact.implied import implied_deviation
+from hoadi_petsc.exact.black import implied_deviation
 from hoadi_petsc.quotes.listing import Listing, given_market
 from hoadi_petsc.quotes.markets import forward_of
 

@@ -13,8 +13,8 @@ from book_reading import FLAGS
 from support import DATA, parts, problem, run_script
 
 import hoadi_petsc as hp
+from hoadi_petsc.exact.black import black_price
 from hoadi_petsc.exact.heston import fourier_price
-from hoadi_petsc.exact.implied import black_price
 
 COARSE = FLAGS | {"grid": (16, 8), "steps": 4}
 DATED = "--valuation-date 2026-12-20"

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from hoadi_petsc import InputError, price_book
-from hoadi_petsc.exact.implied import black_price
+from hoadi_petsc.exact.black import black_price
 from hoadi_petsc.inputs.arguments import ReadSettings
 from hoadi_petsc.inputs.frames import table_of
 from hoadi_petsc.problem.market import Market

@@ -19,9 +19,9 @@ from scipy.stats import ncx2
 
 from hoadi_petsc.errors import InputError, SolveError
 from hoadi_petsc.exact import riccati
+from hoadi_petsc.exact.black import black_price, implied_deviation
 from hoadi_petsc.exact.filon import fourier_integrals
 from hoadi_petsc.exact.heston import fourier_greeks, fourier_price, fourier_surface, has_fourier_price
-from hoadi_petsc.exact.implied import black_price, implied_deviation
 from hoadi_petsc.problem.market import Market
 from hoadi_petsc.problem.model import Model
 from hoadi_petsc.problem.option import PAYOFFS, Option

@@ -5,8 +5,8 @@ from support import parts, price, problem
 from wild_cases import check_wild_case, wild_cases
 
 import hoadi_petsc as hp
+from hoadi_petsc.exact.black import black_price
 from hoadi_petsc.exact.heston import fourier_greeks, fourier_price
-from hoadi_petsc.exact.implied import black_price
 
 
 @settings(max_examples=150, deadline=None, derandomize=True, database=None, suppress_health_check=list(HealthCheck))
