@@ -2,8 +2,8 @@
 
 import harness  # noqa: F401  (sets the threads and the path)
 
-from hoadi_petsc.cli.console import table
 from hoadi_petsc.parallel.runtime import MPI
+from hoadi_petsc.printing import table
 from hoadi_petsc.problem.problem import Problem
 from hoadi_petsc.solver.progress import Progress
 from hoadi_petsc.studies.convergence import study_convergence

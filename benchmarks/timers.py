@@ -9,9 +9,9 @@ from collections.abc import Callable
 from itertools import count, islice
 from statistics import median
 
+from hoadi_petsc.discrete.discretisation import Level
 from hoadi_petsc.parallel.runtime import MPI
 from hoadi_petsc.problem.problem import Problem
-from hoadi_petsc.solver.single.level import Level
 from hoadi_petsc.studies.launching import launch, launcher_environment
 from hoadi_petsc.studies.timing import stepping
 

@@ -14,13 +14,13 @@ if TYPE_CHECKING:
     from hoadi_petsc.books.api import PricedBook, price_book
     from hoadi_petsc.calibration.api import calibrate
     from hoadi_petsc.calibration.result import Fit
-    from hoadi_petsc.files.stored.surface_file import load
     from hoadi_petsc.problem.leverage import Leverage
     from hoadi_petsc.problem.market import Market
     from hoadi_petsc.problem.model import Model
     from hoadi_petsc.problem.option import Option
     from hoadi_petsc.solver.api import price, resume
     from hoadi_petsc.solver.result import Result
+    from hoadi_petsc.surface.file import load
     from hoadi_petsc.surface.greeks import Greeks
     from hoadi_petsc.surface.surface import Surface
 
@@ -38,7 +38,7 @@ _HOMES = {
     "Result": "solver.result",
     "Surface": "surface.surface",
     "calibrate": "calibration.api",
-    "load": "files.stored.surface_file",
+    "load": "surface.file",
     "price": "solver.api",
     "price_book": "books.api",
     "resume": "solver.api",

@@ -88,7 +88,7 @@ def _forward_warnings(book: Book, row: Row, flags: Mapping[str, Any], values: Ma
 
 
 if TYPE_CHECKING:
-    from hoadi_petsc.solver.batch.sharing import Quote
+    from hoadi_petsc.solver.sharing import Quote
 
 
 class BookRun:
@@ -146,7 +146,7 @@ class BookRun:
 
 
 def check_ranks_per_solve(ranks_per_solve: Any, comm: Any) -> int:
-    from hoadi_petsc.solver.batch.dealing import check_group_size
+    from hoadi_petsc.solver.dealing import check_group_size
 
     size = checks.whole("ranks_per_solve", ranks_per_solve, 1)
     check_group_size(size, comm.size)
@@ -157,7 +157,7 @@ def price_pending(
     run: BookRun | None, comm: Any, ranks_per_solve: int, progress: Progress, enter: Callable[[Outcomes], object]
 ) -> None:
     """Collective. Only rank 0 has a `run`, and there `enter` gets outcomes about ten times a second, even if none."""
-    from hoadi_petsc.solver.batch.dealing import quote_all
+    from hoadi_petsc.solver.sharing import quote_all
 
     def deliver(outcomes: Outcomes) -> None:
         enter(outcomes)
@@ -222,7 +222,7 @@ class OutFile:
 
     def keep_earlier_rows(self) -> None:
         """Take over the rows that an interrupted run on this book priced well."""
-        from hoadi_petsc.solver.batch.sharing import Quote
+        from hoadi_petsc.solver.sharing import Quote
         from hoadi_petsc.surface.greeks import Greeks
 
         earlier = output.earlier_results(str(self.path), self._book)

@@ -1,25 +1,24 @@
 """The quotes' prices by as few solves as can be shared, at one model and around it."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from hoadi_petsc.calibration.workers import Workers
+from hoadi_petsc.discrete.discretisation import Level
 from hoadi_petsc.discrete.mesh import Array
 from hoadi_petsc.parallel.runtime import MPI
-from hoadi_petsc.problem.problem import Problem
-from hoadi_petsc.solver.batch.sharing import SharedSolve, by_maturity, sharing_key
-from hoadi_petsc.solver.bumps import Bumps, with_bumps
-from hoadi_petsc.solver.progress import Progress
+from hoadi_petsc.problem.problem import Bumps, Problem
 from hoadi_petsc.solver.refinement import extrapolation
 from hoadi_petsc.solver.refinement.estimate import factors_of, within_bounds
 from hoadi_petsc.solver.refinement.refine import refine
 from hoadi_petsc.solver.refinement.sequence import powers
 from hoadi_petsc.solver.run import Run
 from hoadi_petsc.solver.sensitivities import by_variance
-from hoadi_petsc.solver.single.level import Level
+from hoadi_petsc.solver.sharing import SharedSolve, sharing_groups
 
 # The optimiser's levels may be this many times the tolerance off. That error is taken out, and only its change stays.
 _SLACK = 10.0
@@ -43,21 +42,14 @@ class _Outcome(NamedTuple):
     errors: Array
     shortfall: str | None
     levels: tuple[Level, ...]  # the coarsest three that will do for models nearby
-    readings: Array  # their fit
+    samples: Array  # their fit
 
 
 class Groups:
     """Methods are collective."""
 
     def __init__(self, problems: Sequence[Problem], workers: Workers) -> None:
-        by_key: dict[Hashable, list[int]] = {}
-        for index, problem in enumerate(problems):
-            by_key.setdefault(sharing_key(problem), []).append(index)
-        self._members = [
-            [indices[k] for k in group]
-            for indices in by_key.values()
-            for group in by_maturity([problems[index] for index in indices])
-        ]
+        self._members = sharing_groups(dict(enumerate(problems)))
         self._shared = [SharedSolve.of([problems[index] for index in members]) for members in self._members]
         self._order, self._workers = np.argsort(np.concatenate(self._members)), workers
 
@@ -65,11 +57,17 @@ class Groups:
         """An infinite tolerance takes the fewest levels that give an error."""
         self._runs = []
         for shared, members in zip(self._shared, self._members):
-            points = shared.points._replace(tolerances=np.minimum(tolerances[members] / shared.sizes, 1e100))
-            self._runs.append(Run(shared.problem, points, MPI.COMM_SELF, Progress(False), self._workers.checkpointing))
+            # A fit moves each piece of a parameter by itself, also where two start out equal.
+            stops = tuple(
+                end for value in vars(shared.problem.model).values() if isinstance(value, tuple) for end, _ in value
+            )
+            points = shared.points._replace(
+                tolerances=np.minimum(tolerances[members] / shared.sizes, 1e100), stops=stops
+            )
+            self._runs.append(Run(shared.problem, points, MPI.COMM_SELF, self._workers.monitor))
         outcomes = self._workers.run([partial(_refined, run) for run in self._runs], [1.0] * len(self._runs))
         self._levels = [outcome.levels for outcome in outcomes]
-        self._defects = [outcome.values - outcome.readings for outcome in outcomes]
+        self._defects = [outcome.values - outcome.samples for outcome in outcomes]
         self._known: dict[Bumps, Nearby] = {(): self._nearby([outcome.values for outcome in outcomes], ())}
         errors = self._joined([shared.sizes * outcome.errors for shared, outcome in zip(self._shared, outcomes)])
         shortfall = next(filter(None, (outcome.shortfall for outcome in outcomes)), None)
@@ -79,16 +77,16 @@ class Groups:
         """After `refine`: on its meshes and fewer levels, less the error that those had there."""
         wanted = [bumps for bumps in changes if bumps not in self._known]
         groups = list(zip(self._runs, self._levels))
-        solves = [(run, with_bumps(level, bumps)) for bumps in wanted for run, levels in groups for level in levels]
-        tasks = [partial(run.read_once, level) for run, level in solves]
-        readings = iter(self._workers.run(tasks, [run.work(level) for run, level in solves]))
+        solves = [(run, replace(level, bumps=bumps)) for bumps in wanted for run, levels in groups for level in levels]
+        tasks = [partial(run.samples, level) for run, level in solves]
+        samples = iter(self._workers.run(tasks, [run.work(level) for run, level in solves]))
         for bumps in wanted:
-            fits = [_fit(run, levels, [next(readings) for _ in levels]) for run, levels in groups]
+            fits = [_fit(run, levels, [next(samples) for _ in levels]) for run, levels in groups]
             self._known[bumps] = self._nearby([fit + defect for fit, defect in zip(fits, self._defects)], bumps)
         return [self._known[bumps] for bumps in changes]
 
-    def _nearby(self, readings: Sequence[Array], bumps: Bumps) -> Nearby:
-        pairs, rise = list(zip(self._shared, readings)), dict(bumps).get("v0", 0.0)
+    def _nearby(self, samples: Sequence[Array], bumps: Bumps) -> Nearby:
+        pairs, rise = list(zip(self._shared, samples)), dict(bumps).get("v0", 0.0)
         by_v0 = [shared.sizes * by_variance(each, shared.points.variances + rise) for shared, each in pairs]
         return Nearby(self._joined([shared.prices(each) for shared, each in pairs]), self._joined(by_v0))
 
@@ -96,8 +94,8 @@ class Groups:
         return np.concatenate(parts)[self._order]
 
 
-def _fit(run: Run, levels: tuple[Level, ...], readings: Sequence[Array]) -> Array:
-    return extrapolation.fit(readings, factors_of(levels), powers(run.problem))
+def _fit(run: Run, levels: tuple[Level, ...], samples: Sequence[Array]) -> Array:
+    return extrapolation.fit(samples, factors_of(levels), powers(run.problem))
 
 
 def _refined(run: Run) -> _Outcome:
@@ -105,8 +103,8 @@ def _refined(run: Run) -> _Outcome:
     values, errors = within_bounds(run, estimate), estimate.errors[:, 0]
     for first in range(len(estimate.levels) - 2):
         levels = estimate.levels[first : first + 3]
-        readings = _fit(run, levels, [run.readings(level) for level in levels])
-        if (np.abs(readings - values)[:, 0] <= _SLACK * np.maximum(run.points.tolerances, errors)).all():
+        samples = _fit(run, levels, [run.samples(level) for level in levels])
+        if (np.abs(samples - values)[:, 0] <= _SLACK * np.maximum(run.points.tolerances, errors)).all():
             break
-    run.keep_fields_of(())
-    return _Outcome(values, errors, estimate.shortfall, levels, readings)
+    run.history.kept.clear()
+    return _Outcome(values, errors, estimate.shortfall, levels, samples)

@@ -14,11 +14,10 @@ from hoadi_petsc.calibration.workers import Workers
 from hoadi_petsc.discrete.mesh import Array
 from hoadi_petsc.errors import InputError
 from hoadi_petsc.problem.model import Model
-from hoadi_petsc.problem.problem import Problem
+from hoadi_petsc.problem.problem import Bumps, Problem
 from hoadi_petsc.problem.settings import Settings
 from hoadi_petsc.problem.vocabulary import TERMS
 from hoadi_petsc.quotes.reading import Quotes
-from hoadi_petsc.solver.bumps import Bumps
 
 _STAND_IN = Model(v0=0.04, kappa=1, theta=0.04, xi=0, rho=0)
 _CHOSEN_BY_FIT = ("grid", "steps", "x_range", "v_range", "layout", "sensitivities")

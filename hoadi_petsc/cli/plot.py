@@ -10,9 +10,9 @@ from pathlib import Path
 from hoadi_petsc.cli import console
 from hoadi_petsc.cli.inputs import check_outputs
 from hoadi_petsc.errors import InputError, WriteError
-from hoadi_petsc.files.stored.surface_file import load
 from hoadi_petsc.parallel import launcher
 from hoadi_petsc.studies.surface_figure import draw_surface, sample_surface
+from hoadi_petsc.surface.file import load
 
 
 def plot(arguments: Namespace) -> int:

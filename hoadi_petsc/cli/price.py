@@ -12,27 +12,27 @@ from hoadi_petsc.cli.inputs import all_ranks, check_outputs, flag_values, read_p
 from hoadi_petsc.errors import Stopped
 from hoadi_petsc.parallel.collective import on_first_rank
 from hoadi_petsc.solver.api import price_problem, resume_problem
-from hoadi_petsc.solver.checkpointing import Checkpointing
+from hoadi_petsc.solver.monitor import Monitor
 
 if TYPE_CHECKING:
     from hoadi_petsc.solver.result import Result
 
 
 def price(arguments: Namespace) -> int:
-    checkpointing = _checkpointing(arguments, arguments.checkpoint)
-    with all_ranks(arguments) as comm, checkpointing.catching_signals():
+    monitor = _monitor(arguments, arguments.checkpoint)
+    with all_ranks(arguments) as comm, monitor.catching_signals():
         problem = read_problem(arguments, comm)
         outputs = {"--out": arguments.out, "--plot": arguments.plot, "--checkpoint": arguments.checkpoint}
         advice = {"--checkpoint": "To go on from it, use hoadi resume."}
         check_outputs(comm, arguments.force, outputs, arguments.case, advice)
         with _hinting_at_outputs(arguments):
-            return _report(price_problem(problem, comm, True, checkpointing, arguments.force), arguments, comm)
+            return _report(price_problem(problem, comm, True, monitor, arguments.force), arguments, comm)
 
 
 def resume(arguments: Namespace) -> int:
     is_own = arguments.checkpoint is None or os.path.realpath(arguments.checkpoint) == os.path.realpath(arguments.file)
-    checkpointing = _checkpointing(arguments, arguments.file if is_own else arguments.checkpoint)
-    with all_ranks(arguments) as comm, checkpointing.catching_signals():
+    monitor = _monitor(arguments, arguments.file if is_own else arguments.checkpoint)
+    with all_ranks(arguments) as comm, monitor.catching_signals():
         outputs = {
             "--out": arguments.out,
             "--plot": arguments.plot,
@@ -41,7 +41,7 @@ def resume(arguments: Namespace) -> int:
         check_outputs(comm, arguments.force, outputs, kept=arguments.file)
         layout = flag_values(arguments).get("layout")
         with _hinting_at_outputs(arguments):
-            return _report(resume_problem(arguments.file, comm, True, checkpointing, layout), arguments, comm)
+            return _report(resume_problem(arguments.file, comm, True, monitor, layout), arguments, comm)
 
 
 @contextmanager
@@ -55,10 +55,10 @@ def _hinting_at_outputs(arguments: Namespace) -> Iterator[None]:
         raise Stopped(f"{stop} {shlex.join(flags)}".strip()) from None
 
 
-def _checkpointing(arguments: Namespace, path: str | None) -> Checkpointing:
-    checkpointing = Checkpointing(path, arguments.checkpoint_every, arguments.wall_limit, reports_on_interrupt=True)
-    checkpointing.hold_signals()
-    return checkpointing
+def _monitor(arguments: Namespace, path: str | None) -> Monitor:
+    monitor = Monitor(path, arguments.checkpoint_every, arguments.wall_limit, reports_on_interrupt=True)
+    monitor.hold_signals()
+    return monitor
 
 
 def _report(result: "Result", arguments: Namespace, comm: Any) -> int:

@@ -9,7 +9,6 @@ from typing import Any
 from hoadi_petsc.cli import console
 from hoadi_petsc.cli.inputs import all_ranks, case_values, check_outputs, number_list
 from hoadi_petsc.errors import InputError
-from hoadi_petsc.files.stored.records import read_records, records_in
 from hoadi_petsc.parallel import launcher
 from hoadi_petsc.parallel.collective import on_first_rank
 from hoadi_petsc.problem.problem import Problem
@@ -18,7 +17,7 @@ from hoadi_petsc.problem.vocabulary import REFINEMENT_TERMS, TERMS
 from hoadi_petsc.studies import scaling
 from hoadi_petsc.studies.launching import launch
 from hoadi_petsc.studies.paper_case import PAPER_CASE
-from hoadi_petsc.studies.scaling import Record
+from hoadi_petsc.studies.scaling import Record, read_records, records_in
 from hoadi_petsc.studies.scaling_figure import draw_efficiency
 from hoadi_petsc.text import checks
 from hoadi_petsc.text.output import write_text

@@ -34,7 +34,7 @@ def converge(arguments: Namespace) -> int:
 def stability(arguments: Namespace) -> int:
     count = checks.whole("levels", 5 if arguments.levels is None else arguments.levels, 2, 20)
     with all_ranks(arguments) as comm:
-        from hoadi_petsc.studies.stability import PAPER_RATIOS, study_stability
+        from hoadi_petsc.studies.convergence import PAPER_RATIOS, study_stability
 
         given = number_list("ratios", arguments.ratios) if arguments.ratios else PAPER_RATIOS
         ratios = sorted({checks.positive("each of ratios", ratio, 1e-4) for ratio in given})

@@ -10,13 +10,9 @@ from typing import Any
 import numpy as np
 
 from hoadi_petsc.discrete.domain import Domain, drift_to_come
-from hoadi_petsc.discrete.events import Event
 from hoadi_petsc.discrete.mesh import Array, Axis
-from hoadi_petsc.discrete.smoothing import corrected_on_node, smoothed
-from hoadi_petsc.problem.landing import just_before, next_watches
-from hoadi_petsc.problem.model import Model
 from hoadi_petsc.problem.option import SAME_TIME
-from hoadi_petsc.problem.problem import Problem
+from hoadi_petsc.problem.problem import Problem, just_before, next_watches
 
 # In log-spot. Beyond it, cells grow too wide for a call's exponential payoff.
 _FAR = 1.5
@@ -34,8 +30,6 @@ class Claim:
     domain: Domain
     rebate: float = 0.0  # paid at the hit
     deduction: float = 0.0  # taken off the payoff
-    earlier_maturities: tuple[float, ...] = ()  # rising; the mesh and the steps serve these too
-    unbumped: Model | None = None  # where the method has a choice, a bumped model's is that of this one
 
     @cached_property
     def is_hedged(self) -> bool:
@@ -75,35 +69,11 @@ class Claim:
             return 0.0
         return -self.carry(end) * np.minimum(dividends.cash(start, end), spot * np.exp(dividends.carry(start, end)))
 
-    def _final(self, spot: Any) -> Any:
+    def payoff(self, spot: Any) -> Any:
+        """u at maturity."""
         option = self.problem.option
         paid = np.maximum(self.problem.reference_spot - spot, 0) if self.is_hedged else option.pays(spot)
         return paid - self.deduction
-
-    def initial_values(self, x: Axis) -> Array:
-        def payoff(points: Array) -> Array:
-            return self._final(self.problem.reference_spot * np.exp(points))
-
-        option, drop = self.problem.option, self.problem.dividends.at(self.problem.option.maturity)
-        if self.is_watched_at(option.maturity) or (drop and (drop.cash or not self.domain.follows_forward)):
-            return Event(self, x, option.maturity).source(option.maturity)
-        if not self.problem.settings.smoothing:
-            values = payoff(x.nodes)
-        elif self.domain.strike_is_node:
-            node = round(x.index_of(0.0))
-            points = x.nodes.copy()
-            points[node] = 0.0
-            values = payoff(points)
-            jump = {"digital-call": 1.0, "digital-put": -1.0}.get(option.payoff, 0.0)
-            slope_jump = self.problem.reference_spot * x.slope[node] * option.is_put_or_call
-            ends = values[0], values[-1]
-            values = corrected_on_node(values, node, jump, slope_jump)
-            values[0], values[-1] = ends
-        else:
-            values = smoothed(payoff, x, 0.0)
-        if not self.domain.follows_forward:
-            values[[0, -1]] = self.edge_values(x, np.array([option.maturity]))[0]
-        return values
 
     def edge_values(self, x: Axis, times: Array) -> Array:
         """[time, low or high end]: the Dirichlet values, at falling times as for `far_values`."""
@@ -127,7 +97,7 @@ class Claim:
         """
         option, dividends, now = self.problem.option, self.problem.dividends, float(np.min(time))
         maturity, watch = option.maturity, self._next(option.barrier_times or (), now)
-        values = self._final(dividends.forward(spot, time, maturity)) + self.hedge_change(spot, time, maturity)
+        values = self.payoff(dividends.forward(spot, time, maturity)) + self.hedge_change(spot, time, maturity)
         if watch:
             watches = watch if np.max(time) < just_before(watch, maturity) else next_watches(option, time)
             is_hit = option.is_past_barrier(dividends.forward(spot, time, watches))

@@ -6,18 +6,24 @@ from typing import Any
 
 import numpy as np
 
-from hoadi_petsc.discrete import reach
 from hoadi_petsc.discrete.mesh import Array, Axis, Focus, Span, make_axis
-from hoadi_petsc.discrete.tails import Tails, estimate_tails, low_variance
+from hoadi_petsc.discrete.tails import (
+    Tails,
+    date_width,
+    estimate_tails,
+    fall_by_cash,
+    farthest_hit,
+    largest_drift,
+    low_variance,
+    spread,
+    usual_leverage,
+    watching_gaps,
+)
 from hoadi_petsc.errors import InputError
 from hoadi_petsc.problem.problem import Problem
 
-# A fixed grid's domain leaves out paths rarer than exp(-depth).
-FIXED_GRID_DEPTH = 15.0
 # The variance's low tail is only resolved less well, not cut off, so this share of the depth will do for it.
 _LOW_TAIL_SHARE = 0.6
-# While even the first step spreads the jump at a barrier over several cells, the error goes in plain powers of h.
-_LEAST_BARRIER_GRADING = 1000.0
 
 
 @dataclass(frozen=True)
@@ -28,7 +34,6 @@ class Domain:
     v: Span
     follows_forward: bool
     barriers: tuple[bool, bool]  # whether the low and the high end of x is a barrier
-    strike_is_node: bool = False
 
     def axes(self, nx: int, nv: int, extended: bool = False) -> tuple[Axis, Axis]:
         """With `extended`, the same nodes and more: twice as far in x and four times in v, or farther."""
@@ -53,17 +58,16 @@ def choose_domain(
     spots: Array,
     variances: Array,
     depth: float,
-    covering: Array | None = None,
-    *,
-    base_nx: int = 0,
-    grading: float = 1.0,
+    coarsest_nx: int,
+    grading: tuple[float, float] = (1.0, 1.0),
     shortest: float | None = None,
+    covering: Array | None = None,
 ) -> Domain:
     """A domain for prices at these points that cuts off paths rarer than about exp(-depth).
 
-    It takes in the spots of `covering` too, with no margin. With `base_nx`, it is for extrapolation: the strike
-    is a node whenever nx is a multiple of that. With a barrier, the cells at v = 0 then shrink by `grading`.
-    The nodes gather as the `shortest` maturity that is read off needs them.
+    The strike is a node of every mesh whose nx is a multiple of `coarsest_nx`. With a barrier, the cells beside it
+    and those at v = 0 shrink by the two factors of `grading`. The nodes gather as the `shortest` maturity that is read
+    off needs them. The domain takes in the spots of `covering` too, with no margin.
     """
     option, settings = problem.option, problem.settings
     tails = estimate_tails(problem.model, float(variances.max()), option.maturity, depth)
@@ -88,21 +92,20 @@ def choose_domain(
         return Domain(Span(low, high), Span(v_low, v_high), follows_forward, barriers)
 
     barrier_ends = [end for end, is_barrier in zip((low, high), barriers) if is_barrier]
-    x_grading = max(2 * grading, _LEAST_BARRIER_GRADING) if base_nx else 1.0
-    v_width = _v_width(problem, tails, float(variances.min()), v_low, depth) / (grading if any(kept) else 1.0)
+    x_grading, v_grading = grading
+    v_width = _v_width(problem, tails, float(variances.min()), v_low, depth) / (v_grading if any(kept) else 1.0)
     if shortest:
         problem = replace(problem, option=replace(option, maturity=shortest))
         tails = estimate_tails(problem.model, float(variances.max()), shortest, depth)
         v_width = min(v_width, _v_width(problem, tails, float(variances.min()), v_low, depth))
     x = Span(
-        low, high, _x_foci(problem, tails, points, barrier_ends, x_grading) + _date_foci(problem, tails, kept, grading)
+        low,
+        high,
+        _x_foci(problem, tails, points, barrier_ends, x_grading) + _date_foci(problem, tails, kept, v_grading),
     )
-    aligned = None
-    if base_nx:
-        aligned = x.with_node_at(0.0, base_nx) if option.strike else None
-        v_width = _width_with_middle_at(float(variances.min()) - v_low, v_high - v_low, v_width)
-    v = Span(v_low, v_high, (Focus(v_low, v_width),))
-    return Domain(aligned or x, v, follows_forward, barriers, aligned is not None)
+    aligned = x.with_node_at(0.0, coarsest_nx) if option.strike else None
+    v_width = _width_with_middle_at(float(variances.min()) - v_low, v_high - v_low, v_width)
+    return Domain(aligned or x, Span(v_low, v_high, (Focus(v_low, v_width),)), follows_forward, barriers)
 
 
 def _width_with_middle_at(point: float, length: float, width: float) -> float:
@@ -120,22 +123,22 @@ def _x_ends(
     problem: Problem, tails: Tails, points: Array, v0: float, depth: float
 ) -> tuple[float, float, tuple[bool, bool]]:
     """The two ends, and whether each is a barrier or lies just past one that is watched on dates."""
-    option, drift = problem.option, reach.largest_drift(problem)
+    option, drift = problem.option, largest_drift(problem)
     # The strike is in the middle, so it is a node of every grid with an even number of intervals.
     start = float(np.abs(points).max()) + drift
-    far = start + reach.spread(problem, start, tails.high_total_variance, option.maturity, depth)
+    far = start + spread(problem, start, tails.high_total_variance, option.maturity, depth)
     ends, kept = [-far, far], [False, False]
     for side, barrier in enumerate((option.lower_barrier, option.upper_barrier)):
         if barrier is None:
             continue
         position = math.log(barrier / problem.reference_spot)
         is_inside = problem.settings.x_range or abs(position) < far
-        if is_inside or abs(position) < start + reach.farthest_hit(problem, barrier, v0, depth):
+        if is_inside or abs(position) < start + farthest_hit(problem, barrier, v0, depth):
             ends[side], kept[side] = position, True
         if kept[side] and option.barrier_times:  # a path has only until the next date to come back
-            gap = float(reach.watching_gaps(problem).max())
+            gap = float(watching_gaps(problem).max())
             total = min(tails.high_total_variance, tails.top_variance * gap)
-            margin = drift + reach.spread(problem, abs(position), total, gap, depth)
+            margin = drift + spread(problem, abs(position), total, gap, depth)
             ends[side] = max(position, points.max()) + margin if side else min(position, points.min()) - margin
     return ends[0], ends[1], (kept[0], kept[1])
 
@@ -169,7 +172,7 @@ def _v_width(problem: Problem, tails: Tails, v0: float, v_low: float, depth: flo
 
 
 def _x_foci(problem: Problem, tails: Tails, points: Array, barriers: list[float], grading: float) -> tuple[Focus, ...]:
-    option, leverage = problem.option, reach.usual_leverage(problem)
+    option, leverage = problem.option, usual_leverage(problem)
     total = leverage**2 * tails.mean_variance * option.maturity
     deviation = math.sqrt(total)
     # With a volatile variance most paths are calm, and the kink stays sharper than the deviation says.
@@ -181,7 +184,7 @@ def _x_foci(problem: Problem, tails: Tails, points: Array, barriers: list[float]
         return (Focus(0.0, strike_width),)
     # Carry and dividends move the kink, and the spot's way to it must be resolved too.
     spot, carry = float(np.median(points)), 0.0 if problem.follows_forward else float(drift_to_come(problem, 0.0))
-    carry -= reach.fall_by_cash(problem)
+    carry -= fall_by_cash(problem)
     foci = [Focus(0.0, max(strike_width, 0.1 * abs(carry)))]
     foci += [Focus(end, max(width, 0.05 * float(np.abs(points - end).min())) / grading) for end in barriers]
     if max(abs(spot), abs(carry)) > deviation:
@@ -194,7 +197,7 @@ def _date_foci(problem: Problem, tails: Tails, kept: tuple[bool, bool], grading:
     option = problem.option
     if not option.barrier_times:
         return ()
-    width = reach.date_width(problem, tails.mean_variance, grading)
+    width = date_width(problem, tails.mean_variance, grading)
     levels = (level for level, is_kept in zip((option.lower_barrier, option.upper_barrier), kept) if level and is_kept)
     return tuple(Focus(math.log(level / problem.reference_spot), width) for level in levels)
 

@@ -4,23 +4,34 @@ Just before the date, u(x) is u at the dropped spot, or the rebate if that is pa
 the same on every row: u <- matrix u + source.
 """
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from hoadi_petsc.discrete.claim import Claim
 from hoadi_petsc.discrete.mesh import Array, Axis
 from hoadi_petsc.discrete.transfer import Sparse, averaging, interpolation
-from hoadi_petsc.problem.dividends import Drop
-from hoadi_petsc.problem.landing import just_before
+from hoadi_petsc.problem.market import Drop
+from hoadi_petsc.problem.problem import just_before
 
-if TYPE_CHECKING:
-    from hoadi_petsc.discrete.claim import Claim
+
+def initial_values(claim: Claim, x: Axis, smoothing: bool) -> Array:
+    """u at maturity. With `smoothing` it is averaged around the strike, which keeps the scheme's order."""
+    problem, maturity = claim.problem, claim.problem.option.maturity
+    drop = problem.dividends.at(maturity)
+    if claim.is_watched_at(maturity) or (drop and (drop.cash or not claim.domain.follows_forward)):
+        return Event(claim, x, maturity).source(maturity)
+    averages = averaging(x, [0.0] if smoothing else [])
+    values = averages.of(claim.payoff(problem.reference_spot * np.exp(averages.points)))
+    if not claim.domain.follows_forward:
+        values[[0, -1]] = claim.edge_values(x, np.array([maturity]))[0]
+    return values
 
 
 class Event:
     """One without a dividend serves for every date on which the barriers are watched."""
 
-    def __init__(self, claim: "Claim", x: Axis, time: float) -> None:
+    def __init__(self, claim: Claim, x: Axis, time: float) -> None:
         problem, option = claim.problem, claim.problem.option
         drop, is_watched = problem.dividends.at(time), claim.is_watched_at(time)
         self._claim, self._x, self._drop = claim, x, drop or Drop(time, 1.0, 0.0)
@@ -40,7 +51,8 @@ class Event:
             even = problem.reference_spot + claim.rebate * np.array([0.0, 1 if option.payoff == "call" else -1])
             places = np.append(places, even[self._is_final | option.is_past_barrier(self._drop.after(even))])
         everywhere = drop is not None and not self._is_final
-        points, self._averages = averaging(x, claim.position(places, before), everywhere)
+        averages = averaging(x, claim.position(places, before), everywhere)
+        points, self._averages = averages.points, averages.matrix()
 
         self._spot = claim.spot(points, before)
         self._dropped = self._drop.after(self._spot)

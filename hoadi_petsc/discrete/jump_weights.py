@@ -7,7 +7,7 @@ import numpy as np
 
 from hoadi_petsc.discrete.mesh import Array, Axis
 from hoadi_petsc.discrete.transfer import Sparse, by_rows, gauss_rule, lagrange_weights, sparse
-from hoadi_petsc.problem.jumps import Jumps
+from hoadi_petsc.problem.model import Jumps
 
 Interpolation = Callable[[Array], tuple[np.ndarray, Array]]  # from points to nodes and weights, [point, node]
 

@@ -8,9 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from hoadi_petsc.errors import InputError
-from hoadi_petsc.problem.landing import distinct, landing_times, restart_dates
 from hoadi_petsc.problem.option import SAME_TIME
-from hoadi_petsc.problem.problem import Problem
+from hoadi_petsc.problem.problem import Problem, distinct, landing_times, restart_dates
 from hoadi_petsc.problem.settings import DEFAULT_PHI
 
 _MOST_AMERICAN_BLOCKS = 5
@@ -24,7 +23,7 @@ class Block:
     end: float
     count: int
     phi: float
-    opens: bool = False  # whether this is the damped first step from the payoff
+    opens: bool = False  # whether it is a first step that diffuses with the variance's mean; see `coefficients`
 
     @property
     def dt(self) -> float:
@@ -35,32 +34,33 @@ class Block:
         return self.end + self.dt * np.arange(self.count - 1 - first, self.count - 1 - min(stop, self.count), -1)
 
 
-def period_ends(problem: Problem, steps: int, is_extrapolated: bool) -> list[float]:
+def period_ends(problem: Problem, steps: int, stops: Sequence[float], still_blocks: bool) -> list[float]:
     """The times between which the steps are shared out, from maturity down to 0."""
-    times, maturity = landing_times(problem), problem.option.maturity
-    if not (is_extrapolated and problem.has_free_boundary):
-        return times
-    # Towards maturity the step halves each time the age is quartered, until one step is left for the youngest.
-    ages = [0.25**block for block in range(1, min(steps.bit_length(), _MOST_AMERICAN_BLOCKS))]
-    return [maturity, *distinct(times + [maturity * (1 - age) for age in ages], maturity), 0.0]
+    times, maturity = [*landing_times(problem), *stops], problem.option.maturity
+    if still_blocks:
+        # Towards maturity the step halves each time the age is quartered, until one step is left for the youngest.
+        times += [maturity * (1 - 0.25**block) for block in range(1, min(steps.bit_length(), _MOST_AMERICAN_BLOCKS))]
+    return [maturity, *distinct(times, maturity), 0.0]
 
 
 def make_schedule(
     problem: Problem,
     steps: int,
     subdivision: int = 1,
-    is_extrapolated: bool = False,
-    earlier_maturities: Sequence[float] = (),
-) -> list[Block]:
-    """Share `steps` among the periods between landing times, then divide each step by `subdivision`.
+    stops: Sequence[float] = (),
+    *,
+    damping_steps: int = 2,
+    still_blocks: bool = False,
+    by_age: bool = False,
+) -> tuple[Block, ...]:
+    """Share `steps` among the periods between landing times and `stops`, then divide each step by `subdivision`.
 
-    So every period refines at the same rate, which extrapolation relies on. With American exercise the error
-    follows the length of every step, so if that `is_extrapolated` the blocks stand still as they are divided.
+    So every period refines at the same rate, which extrapolation relies on. The error of exercise after each step
+    follows the length of every step, so it asks for `still_blocks`, which keep their ends as they are divided.
+    With `by_age`, the solution of each age sees about the steps that a solve of its own would take.
     """
     option, settings = problem.option, problem.settings
-    times = period_ends(problem, steps, is_extrapolated)
-    if earlier_maturities:
-        times[1:1] = distinct([option.maturity - maturity for maturity in earlier_maturities], option.maturity)
+    times = period_ends(problem, steps, stops, still_blocks)
     if steps < len(times) - 1:
         raise InputError(
             f"steps must land on every date and every change of a parameter, which takes "
@@ -75,25 +75,23 @@ def make_schedule(
         math.sqrt(birth - end) - math.sqrt(birth - start) if graded else start - end
         for birth, start, end in zip(births, times, times[1:])
     ]
-    if earlier_maturities:  # each is to see about the steps of a solve of its own
+    if by_age:
         lengths = [length / (option.maturity - end) for length, end in zip(lengths, times[1:])]
 
-    # With few steps to follow, little else damps. A refinement must treat all its solves alike.
-    damping_steps = 3 if settings.grid and steps < 16 else 2
-    splits_periods = graded and not (is_extrapolated and problem.has_free_boundary)
     blocks: list[Block] = []
     for birth, start, end, count in zip(births, times, times[1:], _shares(np.array(lengths), steps)):
         period = Block(start, end, count * subdivision, settings.phi)
-        parts = list(_graded(period, birth)) if splits_periods else [period]
+        parts = list(_graded(period, birth)) if graded and not still_blocks else [period]
         if settings.damping and birth - start <= 2 * SAME_TIME * option.maturity:
-            parts[:1] = _damped(parts[0], damping_steps, opens=not blocks)
+            opens = not blocks and problem.model.at(0.5 * (start + end)).rebounds_from_zero
+            parts[:1] = _damped(parts[0], damping_steps, opens)
         blocks += parts
     if settings.grid and (jumps := problem.model.jumps) and jumps.intensity * max(block.dt for block in blocks) > 1:
         raise InputError(
             f"the jumps are explicit, so a step may hold one at most, but steps is {steps} and jump_intensity is "
             f"{jumps.intensity:g}. Give {max(4 * problem.expected_jumps, 2 * steps)} steps or more."
         )
-    return blocks
+    return tuple(blocks)
 
 
 def _shares(lengths: np.ndarray, steps: int) -> list[int]:

@@ -52,10 +52,22 @@ def interpolation(x: Axis, points: Array, is_wanted: np.ndarray) -> Sparse:
 
 
 class Averaging(NamedTuple):
-    """The node values of a function f are `matrix @ f(points)`."""
+    """The node values of a function f: each of `nodes` gets f at its row's point, times its weight."""
 
     points: Array
-    matrix: Sparse
+    nodes: np.ndarray  # [point, 6]
+    weights: Array
+    size: int
+
+    def of(self, values: Array) -> Array:
+        """From those of f at the points."""
+        return np.bincount(self.nodes.ravel(), (self.weights * values[:, None]).ravel(), self.size).astype(
+            float, copy=False
+        )
+
+    def matrix(self) -> Sparse:
+        """[node, point]."""
+        return by_rows(self.nodes, self.weights, self.size).T.tocsr()
 
 
 def averaging(x: Axis, breaks: Sequence[float] | Array, everywhere: bool = False) -> Averaging:
@@ -79,7 +91,9 @@ def averaging(x: Axis, breaks: Sequence[float] | Array, everywhere: bool = False
     weights *= shares[:, None] * is_averaged[columns]
 
     plain = nodes[~is_averaged]
-    rows = np.concatenate([columns.ravel(), plain])
-    points = np.concatenate([np.repeat(np.arange(indices.size), _POINTS), indices.size + np.arange(plain.size)])
-    matrix = sparse((np.append(weights, np.ones(plain.size)), (rows, points)), (size, indices.size + plain.size))
-    return Averaging(np.append(x.at(indices) if indices.size else [], x.nodes[plain]), matrix)
+    return Averaging(
+        np.append(x.at(indices) if indices.size else [], x.nodes[plain]),
+        np.vstack([columns, np.repeat(plain[:, None], _POINTS, axis=1)]),
+        np.vstack([weights, np.tile(np.arange(_POINTS) == 0, (plain.size, 1))]),
+        size,
+    )

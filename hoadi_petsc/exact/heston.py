@@ -19,8 +19,7 @@ from hoadi_petsc.errors import InputError
 from hoadi_petsc.exact import riccati
 from hoadi_petsc.exact.filon import Complex, Real, fourier_integrals
 from hoadi_petsc.problem import piecewise
-from hoadi_petsc.problem.dividends import Dividends
-from hoadi_petsc.problem.market import Market
+from hoadi_petsc.problem.market import Dividends, Market
 from hoadi_petsc.problem.model import Model
 from hoadi_petsc.problem.option import Option
 from hoadi_petsc.problem.problem import Problem

@@ -9,7 +9,7 @@ constants, so each is kept as its weights on the node before and the node after.
 
 from typing import Any
 
-from hoadi_petsc.kernels.compile import In1, In2, In3, Out2, Out3, inline, kernel
+from hoadi_petsc.kernels.compile import In1, In2, In3, Out1, Out2, Out3, inline, kernel
 
 # Added to every right-hand side. Far from the strike a solve decays through the denormal numbers,
 # which many processors handle a hundred times more slowly; this floor keeps it above them.
@@ -25,7 +25,6 @@ def compact_rows(
     fourth_order: bool,
     a_out: Out3,
     b_out: Out3,
-    compact_upwind: bool,
     start: int,
 ) -> None:
     """Rows for lines with a = f diffusion and b = f convection + g drift, where (f, g) = factors[line].
@@ -33,10 +32,10 @@ def compact_rows(
     The coefficients are those of the whole mesh, whose two ends get A = 0 and B = 1. Outputs are
     [before or after, line, node], from the node `start` on.
 
-    Where convection dominates, the compact row is unstable, and a doubled upwind row stands in. That changes
-    the size of the error in time as the mesh is refined, so extrapolation asks for `compact_upwind` instead:
+    Where convection dominates, the compact row is unstable. If the flow keeps its direction, an upwind one stands in:
     B takes a share of g from the node upwind, and A is exact for quadratics. The share is the compact row's
-    1/6 at a cell Péclet number of 2, and rises to the 1/3 of the third-order scheme.
+    1/6 at a cell Péclet number of 2, and rises to the 1/3 of the third-order scheme. Else it is
+    the first-order upwind row, doubled.
     """
     for line in range(factors.shape[0]):
         f, g = factors[line]
@@ -60,11 +59,11 @@ def compact_rows(
                 p, second, first, spread, skew = b / a, a, b, 0.0, 0.0
             if not (abs(p) < 2.0 and abs(first) < 2.0 * second):
                 a_up, b_up = (a2, b2) if b > 0.0 else (a0, b0)
-                if compact_upwind and fourth_order and abs(b) > a and b * b_up > 0.0:
+                if fourth_order and abs(b) > a and b * b_up > 0.0:
                     share = (1.0 - a / abs(b)) / 3.0
                     second, first = a + share * (a_up - a + abs(b_up)), b + share * (b_up - b)
                     spread, skew = 0.5 * share, 0.5 * share if b > 0.0 else -0.5 * share
-                elif compact_upwind and fourth_order and b0 * b2 < 0.0:  # the flow turns here, and is all but still
+                elif fourth_order and b0 * b2 < 0.0:  # the flow turns here, and is all but still
                     second, first, spread, skew = max(a, 0.5 * abs(b)), b, 0.0, 0.0
                 else:
                     # The factor 2 keeps this row above the explicit stencil at every frequency;
@@ -103,3 +102,46 @@ def weigh_v(b: In3, g: In2, beyond: In2, out: Out2) -> None:
         row, on_below, on_above, result = g[j], b[0, 0, j], b[1, 0, j], out[j]
         for i in range(row.size):
             result[i] = weighed(below[i], row[i], above[i], on_below, on_above)
+
+
+@kernel
+def fill_matrix(
+    a: In3,
+    b: In3,
+    weight: float,
+    scales: In1,
+    along_x: bool,
+    rows: int,
+    columns: int,
+    rank_before: bool,
+    rank_after: bool,
+    own: Out1,
+    foreign: Out1,
+) -> None:
+    """Entries go in PETSc's order: to `own` for columns this rank owns, else to `foreign`.
+
+    `a` and `b` are [before or after, line, node]. They may hold one line, which stands for all, and in v
+    they do. A is times `scales`, which has one entry for each row of the grid.
+    """
+    last = (columns if along_x else rows) - 1
+    n_own = n_foreign = 0
+    for j in range(rows):
+        line, of_a = min(j, a.shape[1] - 1), weight * scales[j]
+        for i in range(columns):
+            node = i if along_x else j
+            before = b[0, line, node] - of_a * a[0, line, node]
+            after = b[1, line, node] - of_a * a[1, line, node]
+            if node > 0:
+                own[n_own] = before
+                n_own += 1
+            elif rank_before:
+                foreign[n_foreign] = before
+                n_foreign += 1
+            own[n_own] = 1.0 - before - after
+            n_own += 1
+            if node < last:
+                own[n_own] = after
+                n_own += 1
+            elif rank_after:
+                foreign[n_foreign] = after
+                n_foreign += 1

@@ -24,7 +24,7 @@ def add_ends(field: In2, along_x: bool, weights: In2, ends: Out2) -> None:
 
 
 @kernel
-def solve_joints(received: In2, returned: In2, gain: In2, owed: In2, amounts: Out2) -> None:
+def solve_between_neighbours(received: In2, returned: In2, gain: In2, owed: In2, amounts: Out2) -> None:
     """amounts = (received - returned owed) gain. All are [first or last, line], and one line may stand for all."""
     for end in range(2):
         for line in range(amounts.shape[1]):

@@ -20,14 +20,6 @@ def side_places(columns: int) -> list[int]:
     return [WIDTH - 2, WIDTH - 1, right, right + 1]
 
 
-def in_vectors(by_column: In2) -> In1:
-    """A table [entry, column] as `apply_operator` reads it: all entries of one vector of columns, then of the next."""
-    entries, columns = by_column.shape
-    padded = np.zeros((entries, -(-columns // WIDTH) * WIDTH))
-    padded[:, :columns] = by_column
-    return padded.reshape(entries, -1, WIDTH).swapaxes(0, 1).ravel()
-
-
 @inline
 def _extrapolated(u1: float, u2: float, u3: float, u4: float, u5: float) -> float:
     """5 u1 - 10 u2 + 10 u3 - 5 u4 + u5, arranged so that a constant stays exact."""
@@ -120,7 +112,7 @@ def _whole_row(
 def apply_operator(
     u: In2, ends: In2, sides: In2, by_column: In1, by_row: In2, scale: float, correct: bool, out: Out2
 ) -> None:
-    """out = scale F(u), or with `correct`, out += scale F(u) - u. For the tables, see `discrete.operator.Stencil`."""
+    """out = scale F(u), or with `correct`, out += scale F(u) - u. For the tables, see `parallel.split_operator.Stencil`."""
     for j in range(u.shape[0]):
         w, s = by_row[j], scale
         weights = (s * w[0], s * w[1], s * w[2], s * w[3], s * w[4], w[5], s * w[6], -1.0 * correct, s * w[7])
@@ -139,7 +131,7 @@ def _padded(row: In1, side: In1, i: int) -> Vector:
 
 
 @kernel
-def lean_upwind(u: In2, sides: In2, weights: In2, scale: float, out: Out2) -> None:
+def add_upwinding(u: In2, sides: In2, weights: In2, scale: float, out: Out2) -> None:
     """out -= scale weights times the fourth difference in x, on as many of the first rows as `weights` has."""
     for j in range(weights.shape[0]):
         row, side, weight, result = u[j], sides[j + 2], weights[j], out[j]
@@ -165,3 +157,48 @@ def add_convection(u: In2, sides: In2, weights: In2, scale: float, out: Out2) ->
             slope = load(near, i, n) * (c3 - c1) + load(far, i, n) * (c4 - c0)
             store(result, i, n, load(result, i, n) + scale * slope)
             before, c = c, after
+
+
+@kernel
+def fill_by_column(
+    diffusion: In1, convection: In1, metric: In1, of_mixed: In1, weights: In2, first: int, table: Out1
+) -> float:
+    """From the column `first` on: all five entries of one vector of columns, then those of the next.
+
+    `weights` are those of the second, the first and less the fourth difference. It returns the largest carry, for each
+    unit of variance, that keeps every cell Péclet number of the mesh below 2.
+    """
+    last = diffusion.size - 1
+    for i in range(table.size // 5):
+        k, place = min(first + i, last), i // WIDTH * 5 * WIDTH + i % WIDTH
+        is_inner = 0 < k < last
+        for entry in range(4):
+            weight = weights[0, entry] * diffusion[k] + weights[1, entry] * convection[k]
+            table[place + entry * WIDTH] = is_inner * weight
+        table[place + 4 * WIDTH] = is_inner * weights[1, 2] * of_mixed[k]
+    calm = np.inf
+    for k in range(diffusion.size):
+        calm = min(calm, (2.0 * diffusion[k] - abs(convection[k])) / metric[k])
+    return calm
+
+
+@kernel
+def fill_by_row(
+    diffusion: In1,
+    convection: In1,
+    mixed: In1,
+    variance: In1,
+    carry: float,
+    upwind: float,
+    weights: In2,
+    first: int,
+    table: Out2,
+) -> None:
+    """From the row `first` on. The two end rows get no upwinding, since their differences are one-sided already."""
+    near, far = weights[1, 2], weights[1, 3]
+    for j in range(table.shape[0]):
+        k, row = first + j, table[j]
+        bias = upwind * max(abs(convection[k]) - 2.0 * diffusion[k], 0.0) if 0 < k < diffusion.size - 1 else 0.0
+        for entry in range(4):
+            row[entry] = weights[0, entry] * diffusion[k] + weights[1, entry] * convection[k] + weights[2, entry] * bias
+        row[4], row[5], row[6], row[7] = near * mixed[k], far / near, carry, variance[k]

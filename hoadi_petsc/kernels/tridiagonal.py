@@ -15,7 +15,7 @@ LANES = 2 * WIDTH  # rows swept together: enough to hide the latency of a multip
 
 
 @kernel
-def set_comb(along_x: bool, first: int, field: Out2) -> None:
+def set_colour(along_x: bool, first: int, field: Out2) -> None:
     """1 at every third node of each line from `first` on, and 0 elsewhere."""
     for j in range(field.shape[0]):
         row, level = field[j], 1.0 if not along_x and j % 3 == first else 0.0
@@ -27,8 +27,8 @@ def set_comb(along_x: bool, first: int, field: Out2) -> None:
 
 
 @kernel
-def read_comb(product: In2, along_x: bool, first: int, bands: Out3) -> None:
-    """A row of a tridiagonal matrix touches one tooth of the comb, so the product shows one of its three entries.
+def read_colour(product: In2, along_x: bool, first: int, bands: Out3) -> None:
+    """A row of a tridiagonal matrix touches one node of each colour, so a product shows one of its entries.
 
     bands[lower, diagonal or upper] holds each line in x, with the last one filling up its group, or one line in v.
     """

@@ -38,13 +38,18 @@ def _empty_scatters(dmda: Any) -> None:
 
 
 class Field:
-    """A PETSc vector, and its owned values as a [row, column] array over the same memory."""
+    """A PETSc vector, and its owned values as a [row, column] array over the same memory.
+
+    PETSc refuses to apply a PC from a vector to itself, so a sweep in place writes to `alias`.
+    """
 
     def __init__(self, grid: "Grid") -> None:
         self.values: Array = np.zeros(grid.shape)
         sizes = (self.values.size, grid.nodes[0] * grid.nodes[1])
-        self.vec = grid.keep(PETSc.Vec().createWithArray(self.values, sizes, comm=grid.comm))
-        grid.arrays[self.vec.handle] = self.values
+        self.vec, self.alias = (
+            grid.keep(PETSc.Vec().createWithArray(self.values, sizes, comm=grid.comm)) for _ in range(2)
+        )
+        grid.arrays[self.vec.handle] = grid.arrays[self.alias.handle] = self.values
 
 
 class Grid(ExitStack):

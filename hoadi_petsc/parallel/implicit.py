@@ -3,11 +3,10 @@
 import numpy as np
 
 from hoadi_petsc.errors import InputError, SolveError
-from hoadi_petsc.kernels import compact, pointwise
-from hoadi_petsc.parallel.compact_rows import Rows
+from hoadi_petsc.kernels import compact, partition, pointwise
+from hoadi_petsc.parallel.compact_rows import LineMatrix, Rows
 from hoadi_petsc.parallel.environment import OPTION_PREFIXES
 from hoadi_petsc.parallel.grid import Field, Grid
-from hoadi_petsc.parallel.line_matrix import LineMatrix
 from hoadi_petsc.parallel.line_pc import LinePC
 from hoadi_petsc.parallel.lines import Lines
 from hoadi_petsc.parallel.runtime import LINE_SOLVE, PETSc, has_solver_options
@@ -95,7 +94,7 @@ class ImplicitStage:
         """Try one solve. A failed factorisation does not raise, and only some ranks may know of it."""
         (rhs, solution), mat = self._scratch, self.matrix.mat
         pointwise.set_to_sum(1.0, *self._trial, rhs.values)
-        self.ksp.solve(rhs.vec, solution.vec)
+        self._solve_by_ksp(rhs, solution)
         pointwise.set_to_sum(-1.0, *self._trial, rhs.values)
         mat.multAdd(solution.vec, rhs.vec, rhs.vec)
         mat.getDiagonal(solution.vec)
@@ -110,16 +109,24 @@ class ImplicitStage:
         """out = (B - weight A)^-1 B source. The two may be one field."""
         with LINE_SOLVE:
             if self.line_pc:
-                self.line_pc.solve_weighed(source.values, out.values)
+                self._pc.apply(source.vec, out.alias)
             else:
                 beyond = self._lines.halo(source.values, 1)[:, :, 0]
                 self._weigh(self._b, source.values, beyond, self._rhs.values)
                 self.solve_system(self._rhs, out)
 
+    def _solve_by_ksp(self, rhs: Field, out: Field) -> None:
+        if self.line_pc:
+            self.line_pc.applies_b = False
+        self.ksp.solve(rhs.vec, out.vec)
+        if self.line_pc:
+            self.line_pc.applies_b = True
+
     def solve_system(self, rhs: Field, out: Field) -> None:
+        """out = (B - weight A)^-1 rhs."""
         if self._is_iterative:
             rhs.vec.stateIncrease()  # our kernels write behind PETSc's back, and it caches norms
-        self.ksp.solve(rhs.vec, out.vec)
+        self._solve_by_ksp(rhs, out)
         if self._is_iterative and self.ksp.getConvergedReason() < 0:
             raise SolveError(
                 f"the iterative KSP in {self._direction} did not converge "
@@ -135,3 +142,40 @@ def _reason(failure: Exception) -> str:
     """The last lines of PETSc's report say what is wrong; the others, where."""
     lines = [line.partition("] ")[2] for line in str(failure).splitlines()[1:] if "() at " not in line]
     return " ".join(lines).strip() or str(failure)
+
+
+_FIFTH_DIFFERENCE = np.array([1.0, -5.0, 10.0, -10.0, 5.0, -1.0])
+
+
+class ExtrapolatedEnds:
+    """The paper's ends in v, each extrapolated from the five nodes next to it, where the matrix has identity rows.
+
+    The solution is corrected by the matrix's responses to its two end values (Sherman-Morrison-Woodbury).
+    Reducing the rows to tridiagonal form would divide by off-diagonal entries, which pass through zero.
+    Collective.
+    """
+
+    def __init__(self, grid: Grid, stage: ImplicitStage, scratch: tuple[Field, Field]) -> None:
+        self._lines = lines = grid.v_lines
+        self._misfit = np.zeros((2, lines.count))
+        rhs, response = scratch
+        responses, misfits = [], []
+        for end, elsewhere in ((0, lines.has_before), (-1, lines.has_after)):
+            rhs.values.fill(0.0)
+            rhs.values[end] = not elsewhere
+            stage.solve_system(rhs, response)
+            responses.append(response.values[:, 0].copy())
+            misfits.append(self._measure(response)[:, 0].copy())
+        self._remedies = np.linalg.solve(misfits, responses)[:, None, :].copy()
+        self._spans = np.array([[lines.length], [0]], dtype=np.intp)
+
+    def _measure(self, field: Field) -> np.ndarray:
+        """The fifth differences at both ends, [end, column]."""
+        lines, values = self._lines, field.values
+        self._misfit[0] = 0.0 if lines.has_before else _FIFTH_DIFFERENCE @ values[:6]
+        self._misfit[1] = 0.0 if lines.has_after else _FIFTH_DIFFERENCE[::-1] @ values[-6:]
+        lines.add_up(self._misfit)
+        return self._misfit
+
+    def impose(self, field: Field) -> None:
+        partition.subtract_spikes(self._remedies, self._spans, self._measure(field), False, field.values)

@@ -1,12 +1,17 @@
-"""One matrix applied to every row of a field, whose columns may be spread over ranks."""
+"""What reaches far along x: one matrix applied to every row of a field, and the jump integral that is made of such."""
 
 from typing import Any
 
 import numpy as np
 
-from hoadi_petsc.discrete.mesh import Array
+from hoadi_petsc.discrete.jump_weights import jump_factors
+from hoadi_petsc.discrete.mesh import Array, Axis
+from hoadi_petsc.kernels import pointwise
+from hoadi_petsc.parallel.grid import Grid
+from hoadi_petsc.parallel.layout import shares
 from hoadi_petsc.parallel.lines import Lines
 from hoadi_petsc.parallel.runtime import LINE_EXCHANGE
+from hoadi_petsc.problem.model import Jumps
 
 # Columns of the result in one dense product: few enough to follow a band, and enough for BLAS.
 _BLOCK = 32
@@ -67,3 +72,54 @@ def _overlap(first: slice, second: slice) -> slice:
 
 def _within(part: slice, whole: slice) -> slice:
     return slice(part.start - whole.start, part.stop - whole.start)
+
+
+def inner_columns(grid: Grid, halo: int = 0) -> np.ndarray:
+    """Which of this rank's columns, and of `halo` more on each side, lie between the Dirichlet columns."""
+    columns = np.arange(grid.columns.start - halo, grid.columns.stop + halo)
+    return (columns > 0) & (columns < grid.nodes[0] - 1)
+
+
+class JumpIntegral:
+    """intensity (E u(x + J) - u), for jumps that land on the mesh. Düring and Pitkin (arXiv:1710.05542) too keep
+    the integral explicit in a compact scheme."""
+
+    def __init__(self, jumps: Jumps, x: Axis, grid: Grid) -> None:
+        lines, factors = grid.x_lines, jump_factors(x, jumps)
+        self._rates = jumps.intensity * inner_columns(grid)
+        self._stages: list[tuple[RowProduct, Array]] = []
+        sources = grid.columns
+        for matrix in factors:
+            shared = slice(*(matrix.shape[0] * rank // lines.pieces for rank in (lines.comm.rank, lines.comm.rank + 1)))
+            targets = grid.columns if matrix is factors[-1] else shared
+            result = np.empty((lines.count, targets.stop - targets.start))
+            self._stages.append((RowProduct(lines, matrix, sources, targets), result))
+            sources = targets
+
+    def after_jump(self, u: Array) -> Array:
+        """E u(x + J), valid until the next call. Collective."""
+        for product, result in self._stages:
+            product.apply(u, result)
+            u = result
+        return u
+
+    def add(self, scale: float, u: Array, out: Array) -> None:
+        pointwise.add_difference(scale, self._rates, self.after_jump(u), u, out)
+
+
+def resample_x(grid: Grid, values: Array, columns: np.ndarray, weights: Array) -> Array:
+    """This rank's share of the field whose column n is the sum of weights[n] values[:, columns[n]].
+
+    The new field has the same rows and the same layout of ranks. Collective.
+    """
+    comm, local = grid.x_lines.comm, columns - grid.columns.start
+    weights = np.where((local >= 0) & (local < grid.shape[1]), weights, 0.0)
+    local = np.clip(local, 0, grid.shape[1] - 1)
+    ends = np.cumsum([0, *shares(len(columns), comm.size)])
+    mine = np.empty((grid.shape[0], ends[comm.rank + 1] - ends[comm.rank]))
+    for rank, (start, stop) in enumerate(zip(ends, ends[1:])):
+        part = np.zeros((grid.shape[0], stop - start))
+        for point in range(columns.shape[1]):
+            part += weights[start:stop, point] * values[:, local[start:stop, point]]
+        comm.Reduce(part, mine if rank == comm.rank else None, root=rank)
+    return mine

@@ -1,21 +1,24 @@
-"""A whole problem, and its flat form in the common vocabulary."""
+"""A whole problem, its flat form in the common vocabulary, and the times at which something happens to it."""
 
 import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
+
+import numpy as np
 
 from hoadi_petsc.errors import InputError
 from hoadi_petsc.problem import piecewise
-from hoadi_petsc.problem.dividends import Dividends
-from hoadi_petsc.problem.landing import landing_times
-from hoadi_petsc.problem.market import Market
+from hoadi_petsc.problem.market import Dividends, Market
 from hoadi_petsc.problem.model import Model
 from hoadi_petsc.problem.option import SAME_TIME, Option
 from hoadi_petsc.problem.settings import MAX_STEPS, Settings
 from hoadi_petsc.problem.vocabulary import JUMP_PARAMETERS, SENSITIVITIES, TERMS, pays_cash
 from hoadi_petsc.text import checks
+
+# What is added to each parameter. "kappa" is all its pieces, and "kappa[1]" the second.
+Bumps = tuple[tuple[str, float], ...]
 
 REQUIRED = ("v0", "kappa", "theta", "xi", "rho", "spot", "payoff", "strike", "maturity")
 # Name -> (size above which it is probably in the wrong unit, the right unit).
@@ -186,3 +189,66 @@ def model_from(values: dict[str, Any]) -> Model:
     if ("alpha" in values) != ("beta" in values):
         raise InputError("alpha and beta go together. Give both, or a model's name instead.")
     return Model(**values)
+
+
+@lru_cache(maxsize=32)
+def bumped(problem: Problem, bumps: Bumps) -> Problem:
+    changes: dict[str, dict[str, piecewise.Parameter]] = {"model": {}, "market": {}}
+    for label, size in bumps:
+        name, _, piece = label.rstrip("]").partition("[")
+        part = TERMS[name].group
+        value = changes[part].get(name, getattr(getattr(problem, part), name))
+        if isinstance(value, float | int):
+            changes[part][name] = value + size
+        else:
+            changes[part][name] = [(end, old + size * (piece in ("", str(k)))) for k, (end, old) in enumerate(value)]
+    return replace(problem, **{part: replace(getattr(problem, part), **new) for part, new in changes.items() if new})
+
+
+def exercise_dates(problem: Problem) -> list[float]:
+    """The Bermudan dates before maturity, latest first."""
+    option = problem.option
+    return distinct(list(option.exercise_times or ()), option.maturity)
+
+
+def event_dates(problem: Problem) -> list[float]:
+    """Those before maturity on which the spot drops on the mesh, or a barrier is watched; latest first."""
+    drops = [drop.time for drop in problem.dividends.drops if drop.cash or not problem.follows_forward]
+    return distinct([*drops, *(problem.option.barrier_times or ())], problem.option.maturity)
+
+
+def restart_dates(problem: Problem) -> list[float]:
+    """Those before maturity that may leave a kink or a jump, latest first."""
+    option = problem.option
+    return distinct([*exercise_dates(problem), *event_dates(problem), option.exercise_from or 0.0], option.maturity)
+
+
+def landing_times(problem: Problem) -> list[float]:
+    """Those on which the steps must end, from maturity down to 0."""
+    option, leverage = problem.option, problem.model.leverage
+    parameters = problem.time_dependent()
+    if problem.follows_forward:
+        del parameters["rate"], parameters["dividend"]
+    changes = [time for value in parameters.values() for time in piecewise.changes(value, option.maturity)]
+    changes += leverage.changes(option.maturity) if leverage else []
+    return [option.maturity, *distinct(restart_dates(problem) + changes, option.maturity), 0.0]
+
+
+def next_watches(option: Option, times: Any) -> Any:
+    """The barriers' first date after each of these times, or inf."""
+    dates = np.array([*(option.barrier_times or ()), np.inf])
+    return dates[np.searchsorted(dates, times + SAME_TIME * option.maturity, side="right")]
+
+
+def just_before(time: float, maturity: float) -> float:
+    """A time at which what happens at `time` is still to come."""
+    return time - 3 * SAME_TIME * maturity
+
+
+def distinct(times: list[float], maturity: float) -> list[float]:
+    """Those strictly between 0 and maturity, latest first, and each once."""
+    kept = [maturity]
+    for time in sorted(times, reverse=True):
+        if min(kept[-1] - time, time) > SAME_TIME * maturity:
+            kept.append(time)
+    return kept[1:]

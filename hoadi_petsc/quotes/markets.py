@@ -11,8 +11,7 @@ import numpy as np
 
 from hoadi_petsc.errors import InputError
 from hoadi_petsc.problem import piecewise
-from hoadi_petsc.problem.dividends import Dividends
-from hoadi_petsc.problem.market import Market
+from hoadi_petsc.problem.market import Dividends, Market
 from hoadi_petsc.problem.option import SAME_TIME, Option
 from hoadi_petsc.problem.piecewise import Parameter
 from hoadi_petsc.quotes.listing import Listing, given_market

@@ -1,5 +1,6 @@
 """The library's entry points. Importing this starts neither MPI nor PETSc; calling them does."""
 
+import shlex
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,7 +15,7 @@ from hoadi_petsc.problem.model import Model
 from hoadi_petsc.problem.option import Option
 from hoadi_petsc.problem.problem import Problem
 from hoadi_petsc.problem.settings import Settings
-from hoadi_petsc.solver.checkpointing import Checkpointing
+from hoadi_petsc.solver.monitor import Monitor, adding_to_stop
 from hoadi_petsc.solver.progress import Progress
 from hoadi_petsc.text import checks
 from hoadi_petsc.text.output import PathLike, check_writable
@@ -53,7 +54,7 @@ def price(
     problem = Problem(model, option, market, Settings(**given))
     for warning in problem.warnings():
         warnings.warn(warning, stacklevel=2)
-    return price_problem(problem, comm, progress, Checkpointing(checkpoint, checkpoint_every, wall_limit), force)
+    return price_problem(problem, comm, progress, Monitor(checkpoint, checkpoint_every, wall_limit), force)
 
 
 def resume(
@@ -65,50 +66,45 @@ def resume(
     wall_limit: float | None = None,
 ) -> "Result":
     """Go on from a checkpoint, on any number of ranks, and keep it up to date. Collective."""
-    return resume_problem(checkpoint, comm, progress, Checkpointing(checkpoint, checkpoint_every, wall_limit))
+    return resume_problem(checkpoint, comm, progress, Monitor(checkpoint, checkpoint_every, wall_limit))
 
 
 def price_problem(
-    problem: Problem,
-    comm: Any = None,
-    progress: bool = False,
-    checkpointing: Checkpointing | None = None,
-    force: bool = False,
+    problem: Problem, comm: Any = None, progress: bool = False, monitor: Monitor | None = None, force: bool = False
 ) -> "Result":
-    checkpointing = checkpointing or Checkpointing(None)
-    with _running(comm, progress, checkpointing) as (comm, shown):
+    monitor = monitor or Monitor()
+    with _running(comm, progress, monitor) as comm:
         if not is_same_on_all_ranks(comm, problem):
             raise InputError(
                 "the ranks were given different problems, but a solve is collective. "
                 "To price one option on each rank, pass comm=MPI.COMM_SELF."
             )
-        if (path := checkpointing.path) is not None:
+        if (path := monitor.path) is not None:
             on_first_rank(comm, lambda: check_writable(path, force))
         from hoadi_petsc.solver.pricing import solve
 
-        return solve(problem, comm, shown, checkpointing)
+        return solve(problem, comm, monitor)
 
 
-def resume_problem(
-    source: PathLike, comm: Any, progress: bool, checkpointing: Checkpointing, layout: Any = None
-) -> "Result":
-    from hoadi_petsc.files.stored.checkpoint_file import read_checkpoint
-
-    with _running(comm, progress, checkpointing) as (comm, shown):
-        checkpoint = on_first_rank(comm, lambda: read_checkpoint(source))
-        # The layout belonged to the ranks of the run that stopped.
-        problem = checkpoint.problem.with_settings(layout=layout)
-        checkpointing.has_good_file = checkpointing.path == source
+def resume_problem(source: PathLike, comm: Any, progress: bool, monitor: Monitor, layout: Any = None) -> "Result":
+    with _running(comm, progress, monitor) as comm:
+        from hoadi_petsc.solver.checkpoint import resumed
         from hoadi_petsc.solver.pricing import solve
 
-        return solve(problem, comm, shown, checkpointing, (checkpoint, source))
+        monitor.has_good_file = monitor.path == source
+        history, note = resumed(source, comm, is_overwritten=monitor.has_good_file)
+        with adding_to_stop(lambda: note):
+            # The layout belonged to the ranks of the run that stopped.
+            return solve(history.problem.with_settings(layout=layout), comm, monitor, history, [note] if note else [])
 
 
 @contextmanager
-def _running(comm: Any, progress: bool, checkpointing: Checkpointing) -> Iterator[tuple[Any, Progress]]:
-    with checkpointing.catching_signals():
+def _running(comm: Any, progress: bool, monitor: Monitor) -> Iterator[Any]:
+    with monitor.catching_signals():
         comm = start_on(comm)  # before the import below, which would start PETSc on all ranks
         from hoadi_petsc.parallel.runtime import all_or_abort
 
-        with all_or_abort(comm), Progress(progress and comm.rank == 0) as shown:
-            yield comm, shown
+        monitor.progress = Progress(progress and comm.rank == 0)
+        advice = f"Go on with: hoadi resume {shlex.quote(str(monitor.path))}" if monitor.path is not None else None
+        with all_or_abort(comm), monitor.progress, adding_to_stop(lambda: advice):
+            yield comm

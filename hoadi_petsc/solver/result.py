@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 from hoadi_petsc import printing
 from hoadi_petsc.errors import InputError
 from hoadi_petsc.exact import implied
-from hoadi_petsc.files.stored.surface_file import save_surface
 from hoadi_petsc.problem.problem import Problem
+from hoadi_petsc.surface.file import save_surface
 from hoadi_petsc.surface.greeks import Greeks
 from hoadi_petsc.surface.surface import Surface
 from hoadi_petsc.text.output import PathLike
@@ -49,6 +49,10 @@ class Result:
         note = self.implied_vol_note
         if note and note not in self.notes and not implied.outside_black(self.problem):
             object.__setattr__(self, "notes", (*self.notes, note))
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A surface that is still to be made would put the solver's own records into the pickle.
+        return vars(self) | {"_surface": self._surface and self.surface}
 
     @property
     def implied_vol_error(self) -> float | None:
@@ -122,13 +126,13 @@ class Result:
         return printing.html_table([("", "value", "error"), *self._rows()], [*self._verdict(), *self.notes])
 
     def _rows(self) -> list[tuple[str, str, str]]:
-        readings = [("price", self.price, self.error)]
+        entries = [("price", self.price, self.error)]
         if self.implied_vol is not None:
-            readings.append(("implied vol", self.implied_vol, self.implied_vol_error))
-        readings += zip(self.greeks._fields, self.greeks, self.greek_errors or [None] * len(self.greeks))
+            entries.append(("implied vol", self.implied_vol, self.implied_vol_error))
+        entries += zip(self.greeks._fields, self.greeks, self.greek_errors or [None] * len(self.greeks))
         errors = self.sensitivity_errors or {}
-        readings += [(f"d_{name}", value, errors.get(name)) for name, value in (self.sensitivities or {}).items()]
-        return [(name, *printing.with_error(value, error)) for name, value, error in readings]
+        entries += [(f"d_{name}", value, errors.get(name)) for name, value in (self.sensitivities or {}).items()]
+        return [(name, *printing.with_error(value, error)) for name, value, error in entries]
 
     def _verdict(self) -> list[str]:
         """One line on the solve, or none if nothing was solved."""

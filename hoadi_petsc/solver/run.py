@@ -1,197 +1,249 @@
-"""The solves of one pricing run. It remembers their readings, so that a resumed run repeats none."""
+"""A run solves each level of one problem once, on teams of its ranks, and remembers what came out."""
 
-import time
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from itertools import accumulate
+from typing import NamedTuple
 
-import numpy as np
-
+from hoadi_petsc.discrete.discretisation import Discretiser, Level, Points
 from hoadi_petsc.discrete.mesh import Array
-from hoadi_petsc.errors import HoadiError, InputError
-from hoadi_petsc.files.stored.checkpoint_file import Checkpoint
+from hoadi_petsc.errors import HoadiError
 from hoadi_petsc.parallel.implicit import require_solver
 from hoadi_petsc.parallel.layout import Pair
-from hoadi_petsc.parallel.runtime import Comm
+from hoadi_petsc.parallel.runtime import MPI, Comm
 from hoadi_petsc.problem.problem import Problem
-from hoadi_petsc.solver.bumps import BumpedLevel
-from hoadi_petsc.solver.checkpointing import Checkpointing
-from hoadi_petsc.solver.history import REVISION, Begun, History, Unfinished
-from hoadi_petsc.solver.level_solver import LevelSolver, Solved
-from hoadi_petsc.solver.points import Points
-from hoadi_petsc.solver.progress import Progress
-from hoadi_petsc.solver.resources import Resources
-from hoadi_petsc.solver.single.level import BlowUp, Leg, Level
-from hoadi_petsc.solver.teams import Prospect, plan_head_start, plan_waves
-from hoadi_petsc.solver.wave import Outcome, Wave
+from hoadi_petsc.solver.checkpoint import Checkpoint
+from hoadi_petsc.solver.monitor import Monitor
+from hoadi_petsc.solver.single.solve import BlowUp, Solve, Solved, State, no_samples
+from hoadi_petsc.solver.teams import Prospect, Resources, Team, plan_head_start, plan_phases
+from hoadi_petsc.surface.share import Share
 from hoadi_petsc.surface.surface import Surface
-from hoadi_petsc.text.output import PathLike
 
-__all__ = ["REVISION", "Points", "Run"]
+Outcome = Solved | State | HoadiError
 
 
 class Run:
-    """All methods that may solve, or ask about memory, are collective."""
+    """All methods that may solve are collective. What is solved stands in `history`."""
 
     def __init__(
         self,
         problem: Problem,
         points: Points,
         comm: Comm,
-        progress: Progress,
-        checkpointing: Checkpointing | None = None,
+        monitor: Monitor | None = None,
+        history: Checkpoint | None = None,
     ) -> None:
         require_solver(problem.settings.solver)
-        self._resources = Resources(comm, problem.settings)
-        self.problem, self.points, self.comm, self.progress = problem, points, comm, progress
-        self.checkpointing = checkpointing or Checkpointing(None)
-        self.notes: list[str] = []
-        self.history = History(problem, comm)
-        self.solver = LevelSolver(problem, points, self.history, self._resources)
-        self._visited: set[Level] = set()
-        self._later: Level | None = None  # the last level that was expected
-        self._chance = 0.0
-        self._started = time.monotonic()
-
-    @property
-    def seconds(self) -> float:
-        """On this rank's clock, with the runs that this one resumes."""
-        return time.monotonic() - self._started
-
-    def continue_from(self, checkpoint: Checkpoint, path: PathLike) -> None:
-        if note := self.history.continue_from(checkpoint, path, is_overwritten=self.checkpointing.path == path):
-            self.notes.append(note)
-            self.checkpointing.fresh_start = note
-        else:
-            self._started -= checkpoint.seconds
-
-    def objection(self, nodes: int) -> str | None:
-        """Why a grid of this many nodes does not fit, if it does not."""
-        return self._resources.objection(nodes)
-
-    def require_room(self, level: Level) -> None:
-        """Refuse a level that the memory, the indices or the ranks cannot take, before any work."""
-        if objection := self.objection(level.nodes):
-            raise InputError(f"the grid {level.nx}x{level.nv} is too large: its {objection}")
-        if self.problem.settings.grid:
-            self._resources.layout((level.nx + 1, level.nv + 1), self.comm.size)
-
-    def steps(self, level: Level) -> int:
-        """A knock-in marches two fields."""
-        return (1 + (self.problem.option.knock == "in")) * level.total_steps
+        self.problem, self.points, self.comm, self.monitor = problem, points, comm, monitor or Monitor()
+        self.resources, self.discretisation = Resources(comm, problem.settings), Discretiser(problem, points)
+        self.history = history or Checkpoint(problem)
+        self.blow_ups: dict[Level, BlowUp] = {}
 
     def work(self, level: Level) -> int:
-        return level.nodes * self.steps(level)
+        """Nodes times steps. A knock-in marches two fields."""
+        return level.nodes * level.total_steps * (1 + (self.problem.option.knock == "in"))
 
-    def plan(self, label: str, levels: Iterable[Level]) -> None:
+    def announce(self, label: str, levels: Iterable[Level]) -> None:
         """Tell the progress bar what is still to come: those of these levels that are not solved yet."""
-        self.progress.replan(label, sum(self.work(level) for level in levels if level not in self.history.readings))
+        self.monitor.progress.replan(
+            label, sum(self.work(level) for level in levels if level not in self.history.finished)
+        )
 
-    def readings(self, level: Level) -> Array:
-        """[point, quantity], NaN if the solve blew up. The field stays in `history` until `keep_fields_of`."""
-        self.solve([level])
-        self._visited.add(level)
-        return self.history.readings[level]
+    def solve(self, levels: Iterable[Level], later: Level | None = None, chance: float = 0.0) -> None:
+        """Those not solved yet, side by side where that is faster.
 
-    def read_once(self, level: Level) -> Array:
-        """As `readings`, but nothing is kept."""
-        try:
-            return self.solved(level).readings
-        except BlowUp:
-            return self.solver.no_readings()
-
-    @contextmanager
-    def expecting(self, level: Level, chance: float) -> Iterator[None]:
-        """This level will be needed later, with that chance. Meanwhile, `solve` gives it a head start if that pays."""
-        self._later, self._chance = level, chance
-        try:
-            yield
-        finally:
-            self._chance = 0.0
-
-    def is_head_start(self, level: Level) -> bool:
-        return level == self._later and self._chance > 0
-
-    def drop_head_start(self) -> None:
-        """The level that was expected is not needed. It may have been finished, or have come from a checkpoint."""
-        self.history.begun.clear()
-        if self._later:
-            self.history.paused.pop(self._later, None)
-            self.history.surfaces.pop(self._later, None)
-
-    def solve(self, levels: Iterable[Level]) -> None:
-        """Those not solved yet, side by side where that is faster."""
-
-        def enter(level: Level, outcome: Outcome) -> None:
-            if isinstance(outcome, Solved):
-                self.history.readings[level] = outcome.readings
-                if not isinstance(level, BumpedLevel):
-                    self.history.surfaces[level] = outcome.surface
-            elif isinstance(outcome, Begun):
-                self.history.begun[level] = outcome
-            elif isinstance(outcome, BlowUp):
-                self.history.readings[level] = self.solver.no_readings()
-            elif not self.is_head_start(level):  # which will fail again, should its level be needed
-                raise outcome
-
-        self._solve([level for level in levels if level not in self.history.readings], enter)
-
-    def keep_fields_of(self, levels: Collection[Level]) -> None:
-        """Drop the other fields, but not those from a checkpoint that the run has yet to come to."""
-        for level in self._visited.difference(levels):
-            self.history.surfaces.pop(level, None)
-        self._visited.intersection_update(levels)
-
-    def fields_of(self, levels: Collection[Level]) -> dict[Level, Surface]:
-        """Of those that did not blow up. One that was dropped is solved again."""
-        kept, ordered = self.history.surfaces, [level for level in self.history.readings if level in levels]
-        good = (level for level in ordered if np.isfinite(self.history.readings[level][:, 0]).all())
-        return {level: kept.get(level) or self.surface(level) for level in good}
-
-    def legs(self, level: Level) -> list[Leg]:
-        return self.solver.legs(level)
-
-    def surface(self, level: Level) -> Surface:
-        return self.solved(level).surface
-
-    def solved(self, level: Level) -> Solved:
-        """Solve a level, on as many ranks as it has use for, and keep nothing."""
-        found: dict[Level, Outcome] = {}
-        self._solve([level], found.__setitem__)
-        if isinstance(outcome := found[level], HoadiError):
-            raise outcome
-        assert isinstance(outcome, Solved)
-        return outcome
-
-    def _solve(self, levels: Sequence[Level], enter: Callable[[Level, Outcome], None]) -> None:
-        def finish(level: Level, outcome: Outcome) -> None:
-            self.history.forget_progress(level)
-            enter(level, outcome)
-
-        if not levels:
+        The level `later` will be needed with that chance, and gets a head start meanwhile if that pays.
+        """
+        wanted = [level for level in levels if level not in self.history.finished]
+        if not wanted:
             return
-        times = {level: self._times(level) for level in levels}
-        ranks, prospect = self.comm.size, self._prospect()
-        for teams in plan_head_start(times, prospect, ranks) if prospect else plan_waves(times, ranks):
-            Wave(self, teams, finish).solve()
+        ranks = self.comm.size
+        times = {level: self._times(level) if ranks > 1 else {1: self.work(level)} for level in wanted}
+        if later and chance and later not in self.history.finished and (steps := self.steps_left(later)):
+            prospect = Prospect(later, chance, steps, self.resources.times(self.nodes(later), 0), self._times(later))
+            phases = plan_head_start(times, prospect, ranks)
+        else:
+            phases = plan_phases(times, ranks)
+        for teams in phases:
+            _Phase(self, teams, later).solve()
+
+    def samples(self, level: Level) -> Array:
+        """[point, quantity], NaN if the solve blew up. Its field is kept until `history` is told to drop it."""
+        self.solve([level])
+        return self.history.finished[level]
+
+    def take_surface(self, level: Level) -> Surface:
+        """The level's field, which is then no longer kept. One that was dropped is solved again."""
+        if level not in self.history.kept:
+            self.history.finished.pop(level, None)
+            self.solve([level])
+        if level in self.blow_ups:
+            raise self.blow_ups[level]
+        return self.history.kept.pop(level)
+
+    def save(self, running: Sequence[State] = ()) -> None:
+        assert self.monitor.path is not None
+        self.history.write(self.monitor.path, self.comm, running)
 
     def steps_left(self, level: Level) -> range:
-        return range(self.history.steps_done(level), self.steps(level))
+        discretisation, state = self.discretisation(level), self.history.paused.get(level)
+        done = state.steps_done(discretisation) if state and state.fits(discretisation) else 0
+        return range(done, sum(leg.steps for leg in discretisation.legs))
+
+    def nodes(self, level: Level) -> Pair:
+        """Of the leg that has the fewest."""
+        return min(leg.nodes for leg in self.discretisation(replace(level, bumps=())).legs)
 
     def _times(self, level: Level) -> dict[int, float]:
-        if self.comm.size == 1:
-            return {1: self.work(level)}
-        return self._resources.times(self._nodes(level), len(self.steps_left(level)))
+        return self.resources.times(self.nodes(level), len(self.steps_left(level)))
 
-    def _nodes(self, level: Level) -> Pair:
-        return min(leg.nodes for leg in self.legs(level))
 
-    def _prospect(self) -> Prospect | None:
-        level = self._later
-        if not (level and self._chance and level not in self.history.readings and (steps := self.steps_left(level))):
-            return None
-        nodes, times = self._nodes(level), self._resources.times
-        return Prospect(level, self._chance, steps, times(nodes, 0), times(nodes, len(steps)))
+class _News(NamedTuple):
+    """What a team's first rank tells all others at a meeting."""
 
-    def write_checkpoint(self, running: Sequence[Unfinished] = ()) -> None:
-        assert self.checkpointing.path is not None
-        self.history.write(self.checkpointing.path, self.seconds, running)
+    finished: dict[Level, Outcome]
+    running: State | None
+    has_called: bool
+
+
+class _Phase:
+    """Teams of ranks work side by side, and all meet for a checkpoint, a stop or the end.
+
+    Collective on the run's ranks, of which some may be in no team.
+    """
+
+    def __init__(self, run: Run, teams: list[Team], head_start: Level | None) -> None:
+        self._run, self._teams, self._head_start = run, teams, head_start
+        *self._leaders, end = accumulate((team.ranks for team in teams), initial=0)
+        self._index = sum(leader <= run.comm.rank for leader in self._leaders) - 1 if run.comm.rank < end else None
+        self._is_one_team = teams[0].ranks == run.comm.size
+        self._finished: dict[Level, Outcome] = {}
+        self._verdict: HoadiError | None = None
+        # The progress bar sees the first team alone, and takes the others to keep pace.
+        work = [sum(map(self._shown_work, team.levels)) for team in teams]
+        self._pace = sum(work) / max(work[0], 1)
+
+    def _shown_work(self, level: Level) -> int:
+        """A head start counts only when its level is taken up, since that may never be."""
+        return 0 if level == self._head_start else self._run.work(level)
+
+    def solve(self) -> None:
+        comm = self._run.comm
+        if self._is_one_team:
+            self._team = comm
+            self._work_through(self._teams[0])
+            return
+        for leader, team in zip(self._leaders, self._teams):
+            for level in team.levels:
+                self._run.history.hand_over(level, range(leader, leader + team.ranks), comm)
+        self._team, self._post = comm.Split(MPI.UNDEFINED if self._index is None else self._index), comm.Dup()
+        try:
+            if self._index is not None:
+                self._work_through(self._teams[self._index])
+            while self._meet(None, calls=False):
+                pass
+        except HoadiError:
+            self._free()
+            raise
+        self._free()
+
+    def _free(self) -> None:
+        self._post.Free()
+        if self._index is not None:
+            self._team.Free()
+
+    def _work_through(self, team: Team) -> None:
+        for level in team.levels:
+            try:
+                outcome: Outcome = self._march(level, team.pause_of(level))
+            except HoadiError as failure:
+                if failure is self._verdict:  # all ranks have it already
+                    raise
+                outcome = failure.with_traceback(None)
+            if self._is_one_team:
+                self._enter(level, outcome)
+            else:
+                self._finished[level] = outcome
+
+    def _march(self, level: Level, pause: int | None) -> Solved | State:
+        run, progress = self._run, self._run.monitor.progress
+        discretisation, layout = run.discretisation(level), run.resources.layout(run.nodes(level), self._team.size)
+        with Solve(level, discretisation, run.points, self._team, layout) as solve:
+            state = run.history.paused.pop(level, None)
+            solve.start(state if state and state.fits(discretisation) else None)
+            del state
+            last, work = pause or solve.steps, self._shown_work(level) / solve.steps
+            progress.skip(work * solve.done)
+            while (before := solve.done) < last:
+                solve.advance(last)
+                progress.advance(self._pace * work * (solve.done - before))
+                self._look(solve)
+            return solve.state() if pause else solve.result()
+
+    def _look(self, solve: Solve) -> None:
+        run, team = self._run, self._team
+        try:
+            if self._is_one_team:
+                run.monitor.consider(team, lambda: run.save([solve.state()]))
+                return
+            is_leader = team.rank == 0
+            urges = 2 if is_leader and self._post.Iprobe() else min(run.monitor.request(keeps_time=is_leader), 1)
+            if urge := team.allreduce(urges, MPI.MAX):
+                self._meet(solve.state(), calls=urge == 1)
+        except HoadiError as verdict:
+            self._verdict = verdict
+            raise
+
+    def _meet(self, state: State | None, calls: bool) -> bool:
+        """Whether any team has still to finish. A rank with no work waits here, and `calls` fetches the others."""
+        run, post, finished = self._run, self._post, self._finished
+        self._finished = {}
+        is_leader = run.comm.rank in self._leaders
+        others = [leader for leader in self._leaders if leader != run.comm.rank] if is_leader else []
+        requests = [post.Isend(b"", leader) for leader in others if calls]
+        told = {level: _with_shares(outcome, None, None) for level, outcome in finished.items()}
+        everyone = post.allgather(_News(told, state and _with_fields(state, None, None), calls) if is_leader else None)
+        for leader in others:
+            if everyone[leader].has_called:
+                post.Recv(bytearray(), leader)
+        MPI.Request.Waitall(requests)
+
+        running = []
+        for index, news in enumerate(everyone[leader] for leader in self._leaders):
+            for level, outcome in news.finished.items():
+                self._enter(level, _with_shares(outcome, finished.get(level), run.comm))
+            if news.running:
+                running.append(_with_fields(news.running, state if index == self._index else None, run.comm))
+        if running:
+            run.monitor.consider(run.comm, lambda: run.save(running))
+        return bool(running)
+
+    def _enter(self, level: Level, outcome: Outcome) -> None:
+        """On every rank. Those outside the solve's team get fields with no values."""
+        history = self._run.history
+        history.paused.pop(level, None)
+        if isinstance(outcome, Solved):
+            history.finished[level] = outcome.samples
+            if not level.bumps:
+                history.kept[level] = outcome.surface
+        elif isinstance(outcome, State):
+            history.paused[level] = outcome
+        elif isinstance(outcome, BlowUp):
+            history.finished[level], self._run.blow_ups[level] = no_samples(self._run.points), outcome
+        elif level != self._head_start:  # which will fail again, should its level be needed
+            raise outcome
+
+
+def _with_shares(outcome: Outcome, own: Outcome | None, comm: Comm) -> Outcome:
+    """A team's outcome as a rank of `comm` holds it: with the values of its `own`, or with none."""
+    if isinstance(outcome, Solved):
+        share = own.surface.share if isinstance(own, Solved) else Share.nothing()
+        return outcome._replace(surface=replace(outcome.surface, share=replace(share, comm=comm)))
+    if isinstance(outcome, State):
+        return _with_fields(outcome, own if isinstance(own, State) else None, comm)
+    return outcome
+
+
+def _with_fields(state: State, own: State | None, comm: Comm) -> State:
+    fields = own.fields if own else dict.fromkeys(state.fields, Share.nothing())
+    return state._replace(fields={name: replace(share, comm=comm) for name, share in fields.items()})

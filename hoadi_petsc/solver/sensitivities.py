@@ -7,22 +7,22 @@ own error is one more term of that power, and extrapolation removes it.
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from hoadi_petsc.discrete.discretisation import Level
 from hoadi_petsc.discrete.mesh import Array
 from hoadi_petsc.discrete.tails import mean_variance
 from hoadi_petsc.errors import InputError
 from hoadi_petsc.problem import piecewise
-from hoadi_petsc.problem.problem import Problem
+from hoadi_petsc.problem.problem import Problem, bumped
 from hoadi_petsc.problem.vocabulary import SENSITIVITIES
-from hoadi_petsc.solver.bumps import BumpedLevel, bumped, with_bumps
 from hoadi_petsc.solver.refinement import extrapolation
 from hoadi_petsc.solver.refinement.estimate import Estimate, factors_of, neighbourhood, rounding_of
 from hoadi_petsc.solver.refinement.sequence import powers
 from hoadi_petsc.solver.run import Run
-from hoadi_petsc.solver.single.level import Level
 from hoadi_petsc.surface.greeks import QUANTITIES
 
 _PRICE, _DELTA, _VEGA, _VOLGA = map(QUANTITIES.index, ("price", "delta", "vega", "volga"))
@@ -42,21 +42,21 @@ class Sensitivities(NamedTuple):
         return tuple({name: float(each[point]) for name, each in part.items()} if part else None for part in self)
 
 
-def solve_bumped(run: Run, level: Level) -> list[BumpedLevel]:
+def solve_bumped(run: Run, level: Level) -> list[Level]:
     """What a fixed grid's sensitivities take. Collective."""
     names = _bumped_names(run.problem)
-    levels = [with_bumps(level, [(name, _LONE_BUMP * _signed_scale(run.problem, name))]) for name in names]
-    run.plan("sensitivities", levels)
+    levels = [replace(level, bumps=((name, _LONE_BUMP * _signed_scale(run.problem, name)),)) for name in names]
+    run.announce("sensitivities", levels)
     run.solve(levels)
     return levels
 
 
-def on_fixed_grid(run: Run, level: Level, readings: Array, held: Array) -> Sensitivities:
-    """`held` are the level's readings before any exercise today. Collective."""
-    values, is_held = _from_greeks(run, readings, 1.0), ~_is_exercised(run, readings)
+def on_fixed_grid(run: Run, level: Level, samples: Array, held: Array) -> Sensitivities:
+    """`held` are the level's samples before any exercise today. Collective."""
+    values, is_held = _from_greeks(run, samples, 1.0), ~_is_exercised(run, samples)
     for moved in solve_bumped(run, level):
         ((name, size),) = moved.bumps
-        values[name] = is_held * (run.readings(moved) - held)[:, _PRICE] / size
+        values[name] = is_held * (run.samples(moved) - held)[:, _PRICE] / size
     return Sensitivities(_in_order(values), None)
 
 
@@ -64,7 +64,7 @@ def extrapolated(run: Run, estimate: Estimate) -> Sensitivities:
     """Collective."""
     names = _bumped_names(run.problem)
     levels = [level for name in names for level in _all_levels(run.problem, estimate, name)]
-    run.plan("sensitivities", levels)
+    run.announce("sensitivities", levels)
     run.solve(levels)
     values, errors = _from_greeks(run, estimate.values, 1.0), _from_greeks(run, estimate.errors, -1.0)
     errors = {name: np.abs(error) for name, error in errors.items()}
@@ -75,19 +75,19 @@ def extrapolated(run: Run, estimate: Estimate) -> Sensitivities:
     return Sensitivities(_in_order(values), _in_order(errors))
 
 
-def by_variance(readings: Array, variances: Array) -> Array:
+def by_variance(samples: Array, variances: Array) -> Array:
     """The derivative by v0. Vega is by its root, so at zero only volga has it."""
     with np.errstate(divide="ignore", invalid="ignore"):
-        return 0.5 * np.where(variances > 0, readings[:, _VEGA] / np.sqrt(variances), readings[:, _VOLGA])
+        return 0.5 * np.where(variances > 0, samples[:, _VEGA] / np.sqrt(variances), samples[:, _VOLGA])
 
 
-def _from_greeks(run: Run, readings: Array, sign: float) -> dict[str, Array]:
+def _from_greeks(run: Run, samples: Array, sign: float) -> dict[str, Array]:
     """Those that need no solve. With the `sign` -1, errors add up."""
-    spots, variances, _, maturities = run.points
-    found = {"v0": by_variance(readings, variances)}
+    spots, variances, _, maturities, _ = run.points
+    found = {"v0": by_variance(samples, variances)}
     if run.problem.depends_on_forward_only:
-        by_carry = maturities * spots * readings[:, _DELTA]
-        found |= {"rate": by_carry - sign * maturities * readings[:, _PRICE], "dividend": -by_carry}
+        by_carry = maturities * spots * samples[:, _DELTA]
+        found |= {"rate": by_carry - sign * maturities * samples[:, _PRICE], "dividend": -by_carry}
     return found
 
 
@@ -100,10 +100,10 @@ def _in_order(found: dict[str, Array]) -> dict[str, Array]:
     return {name: found[name] + 0.0 for name in SENSITIVITIES if name in found}  # the sum turns -0 into 0
 
 
-def _is_exercised(run: Run, readings: Array) -> np.ndarray:
+def _is_exercised(run: Run, samples: Array) -> np.ndarray:
     option = run.problem.option
     pays = option.pays(run.points.spots)
-    return option.is_american_at(0.0) & (readings[:, _PRICE] <= pays) & (pays > 0)
+    return option.is_american_at(0.0) & (samples[:, _PRICE] <= pays) & (pays > 0)
 
 
 def _largest_bump(problem: Problem) -> float:
@@ -142,14 +142,14 @@ def _signed_scale(problem: Problem, name: str) -> float:
     raise InputError(f"there is no sensitivity to {name}, which can move neither up nor down. Keep it off its limits.")
 
 
-def _bumped_levels(problem: Problem, estimate: Estimate, name: str, levels: Sequence[Level]) -> list[BumpedLevel]:
+def _bumped_levels(problem: Problem, estimate: Estimate, name: str, levels: Sequence[Level]) -> list[Level]:
     power, coarsest = powers(problem)[0], factors_of(estimate.levels)[0]
     size = _largest_bump(problem) * _signed_scale(problem, name)
     shares = [min(coarsest / factor, 1.0) ** power for factor in factors_of(tuple(levels))]
-    return [with_bumps(level, [(name, size * share)]) for level, share in zip(levels, shares)]
+    return [replace(level, bumps=((name, size * share),)) for level, share in zip(levels, shares)]
 
 
-def _all_levels(problem: Problem, estimate: Estimate, name: str) -> list[BumpedLevel]:
+def _all_levels(problem: Problem, estimate: Estimate, name: str) -> list[Level]:
     free = estimate.truncation.free
     own = _bumped_levels(problem, estimate, name, [*estimate.levels, *estimate.truncation.levels])
     return list(dict.fromkeys(own + (_all_levels(problem, free, name) if free else [])))
@@ -157,7 +157,7 @@ def _all_levels(problem: Problem, estimate: Estimate, name: str) -> list[BumpedL
 
 def _quotients(run: Run, estimate: Estimate, name: str, levels: Sequence[Level]) -> list[Array]:
     pairs = zip(levels, _bumped_levels(run.problem, estimate, name, levels))
-    return [(run.readings(moved) - run.readings(level)) / moved.bumps[0][1] for level, moved in pairs]
+    return [(run.samples(moved) - run.samples(level)) / moved.bumps[0][1] for level, moved in pairs]
 
 
 def _limit(run: Run, estimate: Estimate, name: str) -> tuple[Array, Array]:

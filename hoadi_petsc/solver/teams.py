@@ -1,6 +1,6 @@
-"""Sharing the ranks among solves that do not depend on each other. Every rank makes the same plan.
+"""Sharing the ranks among the solves of a run. Every rank makes the same plan.
 
-Solves run in waves. In a wave, teams of ranks work side by side, each through its own list.
+Solves run in phases. In a phase, teams of ranks work side by side, each through its own list.
 
 A refinement's levels grow so fast that the finest outlasts all others together, and a grid that is spread over
 ranks gains less than they do on separate grids. So it gets a head start on a few ranks while the rest solve the
@@ -8,12 +8,60 @@ coarser levels, and only then takes all.
 """
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import NamedTuple
 
-from hoadi_petsc.solver.single.level import Level
+from hoadi_petsc.discrete.discretisation import Level
+from hoadi_petsc.errors import InputError
+from hoadi_petsc.parallel import layout
+from hoadi_petsc.parallel.capacity import Capacity, capacity
+from hoadi_petsc.parallel.layout import Pair
+from hoadi_petsc.parallel.runtime import Comm
+from hoadi_petsc.problem.settings import Settings
 
 Times = Mapping[Level, Mapping[int, float]]  # of each level, on each number of ranks that it can use
 _DEADLINES_TRIED = 8
+
+
+# Asking the system for its free memory takes as long as a small solve.
+_SURELY_FITS = 50_000
+
+
+class Resources:
+    """What a run's ranks and their memory can do for a grid. Methods that may ask about memory are collective."""
+
+    def __init__(self, comm: Comm, settings: Settings) -> None:
+        layout.check_rank_count(settings.layout, comm.size)
+        self._comm, self._settings = comm, settings
+
+    @cached_property
+    def _capacity(self) -> Capacity:
+        return capacity(self._comm, self._settings.solver)
+
+    def objection(self, nodes: int) -> str | None:
+        """Why a grid of this many nodes does not fit, if it does not."""
+        return self._capacity.objection(nodes) if nodes > _SURELY_FITS else None
+
+    def require_room(self, level: Level) -> None:
+        """Refuse a level that the memory, the indices or the ranks cannot take, before any work."""
+        if objection := self.objection(level.nodes):
+            raise InputError(f"the grid {level.nx}x{level.nv} is too large: its {objection}")
+        if self._settings.grid:
+            self.layout((level.nx + 1, level.nv + 1), self._comm.size)
+
+    def layout(self, nodes: Pair, ranks: int) -> Pair:
+        settings = self._settings
+        return (layout.full_layout if settings.grid else layout.useful_layout)(nodes, ranks, settings.layout)
+
+    def times(self, nodes: Pair, steps: int) -> dict[int, float]:
+        """A model of a solve's time, on each number of ranks that it can use and that has the memory for it."""
+        ranks, settings = self._comm.size, self._settings
+        times: dict[int, float] = {}
+        for size in [ranks] if settings.grid or settings.layout else reversed(team_sizes(ranks)):
+            px, pv = self.layout(nodes, size)
+            if not (times and self.objection(nodes[0] * nodes[1] * ranks // (px * pv))):
+                times[px * pv] = layout.solve_cost(nodes, (px, pv), steps)
+        return times
 
 
 class Team(NamedTuple):
@@ -47,8 +95,8 @@ def team_sizes(ranks: int) -> list[int]:
     return sorted({ranks, *(size for power in range(21) for size in (1 << power, 3 << power) if size < ranks)})
 
 
-def plan_waves(times: Times, ranks: int) -> list[list[Team]]:
-    """The longest solves get a wave each, as long as that is faster. The rest share one, which comes first."""
+def plan_phases(times: Times, ranks: int) -> list[list[Team]]:
+    """The longest solves get a phase each, as long as that is faster. The rest share one, which comes first."""
     if ranks == 1:
         return [[Team(1, tuple(times), sum(time[1] for time in times.values()))]]
     alone = sorted((_fastest(level, time) for level, time in times.items()), key=lambda team: -team.time)
@@ -59,22 +107,22 @@ def plan_waves(times: Times, ranks: int) -> list[list[Team]]:
     return min(plans, key=duration)
 
 
-def duration(waves: list[list[Team]]) -> float:
-    return sum(max(team.time for team in wave) for wave in waves)
+def duration(phases: list[list[Team]]) -> float:
+    return sum(max(team.time for team in phase) for phase in phases)
 
 
 def plan_head_start(times: Times, prospect: Prospect, ranks: int) -> list[list[Team]]:
-    """As `plan_waves`, but a team of the last wave may start on the prospect, if that shortens the time expected.
+    """As `plan_phases`, but a team of the last phase may start on the prospect, if that shortens the time expected.
 
-    The team either has time to spare, or is made for the purpose. It ends with the wave, by the model of the times:
+    The team either has time to spare, or is made for the purpose. It ends with the phase, by the model of the times:
     a clock would fit better, but the rounding would then differ from run to run.
     """
-    plain = plan_waves(times, ranks)
+    plain = plan_phases(times, ranks)
     candidates = [(plain, index) for index, team in enumerate(plain[-1]) if team.ranks in prospect.whole]
     for size in prospect.whole:
         on_fewer = {level: {n: time[n] for n in time if n <= ranks - size} for level, time in times.items()}
         if all(on_fewer.values()):
-            *before, last = plan_waves(on_fewer, ranks - size)
+            *before, last = plan_phases(on_fewer, ranks - size)
             candidates.append(([*before, [*last, Team(size, (), 0.0)]], len(last)))
 
     plans = [(duration(plain) + prospect.time_after(0), plain)]
@@ -85,8 +133,8 @@ def plan_head_start(times: Times, prospect: Prospect, ranks: int) -> list[list[T
         if (taken := int(share * len(prospect.steps))) > 0:
             pause = prospect.steps[taken] if share < 1 else None
             team = Team(team.ranks, (*team.levels, prospect.level), min(span, team.time + whole), pause)
-            waves = [*before, [*last[:index], team, *last[index + 1 :]]]
-            plans.append((duration(waves) + prospect.time_after(share), waves))
+            phases = [*before, [*last[:index], team, *last[index + 1 :]]]
+            plans.append((duration(phases) + prospect.time_after(share), phases))
     return min(plans, key=lambda plan: plan[0])[1]
 
 

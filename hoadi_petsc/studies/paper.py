@@ -5,21 +5,22 @@ both. Errors are against the Fourier price, at the nodes with |x| <= 1, in units
 """
 
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from hoadi_petsc.discrete.discretisation import Level, Points
 from hoadi_petsc.discrete.mesh import Array
 from hoadi_petsc.exact.heston import fourier_surface
 from hoadi_petsc.parallel.runtime import MPI, Comm
 from hoadi_petsc.problem.problem import Problem
+from hoadi_petsc.solver.dealing import results_of
+from hoadi_petsc.solver.monitor import Monitor
 from hoadi_petsc.solver.progress import Progress
-from hoadi_petsc.solver.run import Points, Run
-from hoadi_petsc.solver.single.level import Level
+from hoadi_petsc.solver.run import Run
+from hoadi_petsc.studies.convergence import PAPER_RATIOS, Norms, fitted_order, norms, steps_for
 from hoadi_petsc.studies.paper_case import PAPER_CASE, PRINTED_ORDERS, TABLE_RATIOS
-from hoadi_petsc.studies.sampling import Norms, fitted_order, norms
-from hoadi_petsc.studies.stability import PAPER_RATIOS, steps_for
 from hoadi_petsc.surface.surface import Surface
 
 RHOS = (-0.5, 0.0, 0.5)
@@ -58,7 +59,7 @@ class Experiment(NamedTuple):
     def solve(self, progress: Progress) -> Surface:
         """On this rank alone."""
         problem = self.problem()
-        return Run(problem, Points.of(problem), MPI.COMM_SELF, progress).surface(self.level)
+        return Run(problem, Points.of(problem), MPI.COMM_SELF, Monitor(progress=progress)).take_surface(self.level)
 
     def errors(self, progress: Progress) -> Norms:
         surface = self.solve(progress)
@@ -119,7 +120,7 @@ def reproduce(count: int, comm: Comm, progress: Progress) -> dict[str, Any]:
 
 
 def _run_all(experiments: set[Experiment], comm: Comm, progress: Progress) -> dict[Experiment, Norms]:
-    mine = sorted(experiments, key=lambda experiment: (-experiment.work, experiment))[comm.rank :: comm.size]
-    progress.begin(f"{len(experiments)} solves", sum(experiment.work for experiment in mine))
-    found = {experiment: experiment.errors(progress) for experiment in mine}
-    return {experiment: error for share in comm.allgather(found) for experiment, error in share.items()}
+    ordered = sorted(experiments)
+    costs = [experiment.work for experiment in ordered]
+    progress.begin(f"{len(ordered)} solves", sum(costs) / comm.size)
+    return dict(zip(ordered, results_of([partial(each.errors, progress) for each in ordered], costs, comm)))

@@ -7,23 +7,24 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from itertools import islice
 from typing import Any
 
-from hoadi_petsc.discrete.schedule import Block, landing_times
+from hoadi_petsc.discrete.discretisation import Level, Points
+from hoadi_petsc.discrete.events import initial_values
+from hoadi_petsc.discrete.schedule import Block
 from hoadi_petsc.parallel import environment, runtime
 from hoadi_petsc.parallel.grid import Grid
 from hoadi_petsc.parallel.layout import full_layout
 from hoadi_petsc.parallel.runtime import MPI, Comm, PETSc
-from hoadi_petsc.parallel.workbench import Workbench
-from hoadi_petsc.problem.problem import Problem
+from hoadi_petsc.parallel.workspace import Workspace
+from hoadi_petsc.problem.problem import Problem, landing_times
 from hoadi_petsc.problem.settings import DEFAULT_MAX_NODES
-from hoadi_petsc.solver.progress import Progress
 from hoadi_petsc.solver.refinement.sequence import first_sequence
-from hoadi_petsc.solver.run import Points, Run
+from hoadi_petsc.solver.run import Run
 from hoadi_petsc.solver.single.exercise import rules_for
-from hoadi_petsc.solver.single.level import Level
-from hoadi_petsc.solver.single.march import March
+from hoadi_petsc.solver.single.solve import march
 
 _EVENTS = {
     "stencil": runtime.STENCIL,
@@ -45,8 +46,8 @@ def measure(problem: Problem, comm: Comm, compilation_seconds: float) -> dict[st
     PETSc.Log.begin()
     comm.Barrier()
     started = time.perf_counter()
-    with stepping(problem, level, comm) as (steps, bench):
-        grid = bench.grid
+    with stepping(problem, level, comm) as (steps, space):
+        grid = space.grid
         setup = time.perf_counter() - started
 
         comm.Barrier()
@@ -54,7 +55,7 @@ def measure(problem: Problem, comm: Comm, compilation_seconds: float) -> dict[st
         for _ in islice(steps, level.steps):
             durations.append(-last + (last := time.perf_counter()))
         each = {name: (total - before[name]) / level.steps for name, total in _counters(grid).items()}
-        stages = (bench.operator.x_stage, bench.operator.v_stage)
+        stages = (space.operator.x_stage, space.operator.v_stage)
         spikes = [comm.allreduce(stage.line_pc.spike_length(), max) for stage in stages if stage.line_pc]
         rounds = [comm.allreduce(stage.line_pc.rounds, max) for stage in stages if stage.line_pc]
 
@@ -84,23 +85,24 @@ def measure(problem: Problem, comm: Comm, compilation_seconds: float) -> dict[st
 
 
 @contextmanager
-def stepping(problem: Problem, level: Level, comm: Comm) -> Iterator[tuple[Iterator[int], Workbench]]:
+def stepping(problem: Problem, level: Level, comm: Comm) -> Iterator[tuple[Iterator[int], Workspace]]:
     """Equal steps to take one by one, at least the level's, after a first that sets up. Collective."""
-    run = Run(problem, Points.of(problem), comm, Progress(False))
-    run.require_room(level)
-    leg, settings = run.legs(level)[-1], problem.settings
+    run, settings, (start, end) = Run(problem, Points.of(problem), comm), problem.settings, landing_times(problem)[:2]
+    run.resources.require_room(level)
+    block = Block(start, end, max(_steps_of_a_refinement(problem, level), level.steps + 1), settings.phi)
+    enough = max(level.steps, 2 * len(landing_times(problem)) + 4 * problem.expected_jumps)
+    leg = replace(run.discretisation(replace(level, steps=enough)), schedule=(block,))
     with Grid(comm, leg.nodes, full_layout(leg.nodes, comm.size, settings.layout)) as grid:
-        bench, (start, end) = Workbench(grid, settings), landing_times(problem)[:2]
-        schedule = [Block(start, end, max(_steps_of_a_refinement(problem, level), level.steps + 1), settings.phi)]
-        rules = rules_for(leg.claim, leg.x, grid, None, schedule if level.is_extrapolated else ())
-        steps = March(leg.claim, leg.x, leg.v, bench, level.is_extrapolated).steps(schedule, rules)
+        space = Workspace(grid, leg.method)
+        space.u.values[:] = initial_values(leg.claim, leg.x, leg.method.smoothing)[grid.columns]
+        steps = march(leg, space, rules_for(leg, grid))
         next(steps)
-        yield steps, bench
+        yield steps, space
 
 
 def _steps_of_a_refinement(problem: Problem, level: Level) -> int:
     """On a grid as fine as this. The step's length sets how far spikes reach, and so the messages."""
-    sequence = first_sequence(problem, problem.tolerance, DEFAULT_MAX_NODES)
+    sequence = first_sequence(problem, Points.of(problem), DEFAULT_MAX_NODES)
     return round(sequence.steps * max(level.nx / sequence.nx, level.nv / sequence.nv) ** 2)
 
 

@@ -1,5 +1,6 @@
 """Today's prices over spot and variance."""
 
+import zlib
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,12 +8,11 @@ import numpy as np
 
 from hoadi_petsc.discrete.mesh import Array
 from hoadi_petsc.errors import InputError
+from hoadi_petsc.parallel.collective import is_same_on_all_ranks
 from hoadi_petsc.problem.problem import Problem
 from hoadi_petsc.surface.boundary import ExerciseBoundary, boundary_from_values, is_worth_exercising
-from hoadi_petsc.surface.greeks import QUANTITIES, held_to_exercise, readings_from
+from hoadi_petsc.surface.greeks import QUANTITIES, held_to_exercise, lands_off_surface, mean_after_jump, samples_from
 from hoadi_petsc.surface.interpolation import POINTS, Weights, local_weights, stretched_weights
-from hoadi_petsc.surface.jump_term import after_jump, lands_off_surface
-from hoadi_petsc.surface.points import cell_ends, checked_points, require_same_on_all_ranks
 from hoadi_petsc.surface.share import Share
 from hoadi_petsc.text import checks
 
@@ -38,7 +38,7 @@ class Surface:
     errors: Share | None = None
     boundary: ExerciseBoundary | None = None
     # The mean of the share after a jump. A knock-in's needs the vanilla past the barrier, which only its solve has.
-    landed: Share | None = None
+    after_jump: Share | None = None
 
     def __repr__(self) -> str:
         option, spot, variance = self.problem.option, self.spot, self.variance
@@ -75,13 +75,13 @@ class Surface:
         return found.reshape(spots.shape) if spots.ndim else float(found[0])
 
     def _read(self, quantity: str, spots: Array, variances: Array) -> Array:
-        if quantity == "theta" and self._lacks_landings:
+        if quantity == "theta" and self._lacks_vanilla:
             raise InputError(
                 "theta on the surface of a knock-in with jumps is not supported: it needs the vanilla past the "
                 "barrier. Price from that point, or take the knock-out's theta from the vanilla's."
             )
         if quantity != "error":
-            return self.readings(spots, variances, quantity == "theta")[:, QUANTITIES.index(quantity)]
+            return self.samples(spots, variances, quantity == "theta")[:, QUANTITIES.index(quantity)]
         if self.errors is None:
             raise InputError(
                 "this surface has no error at its points: it is of a fixed grid, or in format version 1. "
@@ -97,12 +97,14 @@ class Surface:
         """The rows and columns of each point's cell, which broadcast to [point, 2, 2]."""
         return cell_ends(self.variance, variances)[:, None, :], cell_ends(self.spot, spots)[:, :, None]
 
-    def readings(self, spots: Array, variances: Array, with_theta: bool = True) -> Array:
+    def samples(self, spots: Array, variances: Array, with_theta: bool = True) -> Array:
         """[point, quantity]. With jumps theta is dear, so it can be left out."""
-        readings = self.interpolated(spots, variances, with_theta=with_theta)
+        samples = self.interpolated(spots, variances, with_theta=with_theta)
         if not self.problem.option.is_american_at(0.0):
-            return readings
-        return held_to_exercise(self.problem, readings, spots, self.is_exercised(spots, variances))
+            return samples
+        return held_to_exercise(self.problem, samples, spots, self.is_exercised(spots, variances))
+
+    readings = samples  # its released name
 
     def interpolated(
         self,
@@ -124,17 +126,19 @@ class Surface:
             rows, by_v = weights(self.variance, variances, points)
         patches = self.share.gather(rows[:, None, :], columns[:, :, None])
         derivatives = by_x.swapaxes(0, 1) @ patches @ by_v.transpose(1, 2, 0)
-        landed = None
-        if self.landed:
-            landed = np.einsum("pc,pcr,pr->p", by_x[0], self.landed.gather(rows[:, None], columns[..., None]), by_v[0])
-        elif model.jumps and with_theta and not self._lacks_landings:
-            on_rows = after_jump(self.problem, self.spot, self.share, self.slope, spots, rows, weights)
-            landed = (on_rows * by_v[0]).sum(axis=1)
-        return readings_from(self.problem, spots, variances, derivatives, self.slope, landed)
+        after_jump = None
+        if self.after_jump:
+            after_jump = np.einsum(
+                "pc,pcr,pr->p", by_x[0], self.after_jump.gather(rows[:, None], columns[..., None]), by_v[0]
+            )
+        elif model.jumps and with_theta and not self._lacks_vanilla:
+            on_rows = mean_after_jump(self.problem, self.spot, self.share, self.slope, spots, rows, weights)
+            after_jump = (on_rows * by_v[0]).sum(axis=1)
+        return samples_from(self.problem, spots, variances, derivatives, self.slope, after_jump)
 
     @property
-    def _lacks_landings(self) -> bool:
-        return self.landed is None and lands_off_surface(self.problem, self.spot)
+    def _lacks_vanilla(self) -> bool:
+        return self.after_jump is None and lands_off_surface(self.problem, self.spot)
 
     def is_exercised(self, spots: Array, variances: Array) -> np.ndarray:
         """Whether an American option is exercised at all four corners of each point's cell."""
@@ -166,3 +170,40 @@ class Surface:
         if self.boundary:
             return self.boundary.spot[0]
         return boundary_from_values(self.problem, self.spot, self.variance.size, self.share, self.slope)
+
+
+def require_same_on_all_ranks(comm: Any, spot: Any, variance: Any, quantity: str) -> None:
+    """Else the ranks would add up parts of different points."""
+    if comm is None:
+        return
+    try:
+        arrays = [np.asarray(part, float) for part in (spot, variance)]
+        mark: Any = [(array.shape, zlib.crc32(array.tobytes())) for array in arrays], str(quantity)
+    except (TypeError, ValueError):
+        mark = None  # refused later, with its own message
+    if not is_same_on_all_ranks(comm, mark):
+        raise InputError("the ranks asked for different points, but at() is collective. Give all the same ones.")
+
+
+def checked_points(spot: Any, variance: Any, spot_nodes: Array, variance_nodes: Array) -> tuple[Array, Array]:
+    """As two arrays of one shape, within the nodes."""
+    try:
+        spots, variances = np.broadcast_arrays(np.asarray(spot, float), np.asarray(variance, float))
+    except (TypeError, ValueError):
+        raise InputError(
+            "spot and variance must be numbers, or arrays whose shapes broadcast together; "
+            f"they are {checks.shown(spot)} and {checks.shown(variance)}."
+        ) from None
+    for name, values, nodes in (("spot", spots, spot_nodes), ("variance", variances, variance_nodes)):
+        outside = values[~((values >= nodes[0] * (1 - 1e-13)) & (values <= nodes[-1] * (1 + 1e-13)))]
+        if outside.size:
+            raise InputError(
+                f"{name} {outside[0]:g} is outside the surface, which covers {name} from {nodes[0]:.8g} "
+                f"to {nodes[-1]:.8g}. Price again from that point, or with a wider x_range or v_range."
+            )
+    return spots, variances
+
+
+def cell_ends(nodes: Array, points: Array) -> np.ndarray:
+    """The indices of the two nodes around each point, [point, 2]."""
+    return np.clip(np.searchsorted(nodes, points), 1, nodes.size - 1)[:, None] - np.arange(2)

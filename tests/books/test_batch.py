@@ -7,7 +7,7 @@ import pytest
 from support import DATA, HOADI, ROOT, parts, price, problem, run, started, wait_until
 
 from hoadi_petsc.exact.heston import fourier_greeks, fourier_price
-from hoadi_petsc.solver import level_solver
+from hoadi_petsc.solver import run as level_solver
 
 MODEL = shlex.split("--v0 .1 --kappa 2 --theta .1 --xi .1 --rho -.5 --spot 100 --rate .05 --maturity .5 --payoff put")
 

@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 
 from hoadi_petsc.books.book import read_book
-from hoadi_petsc.books.output import RESULT_COLUMNS, format_header, format_row
+from hoadi_petsc.books.columns import RESULT_COLUMNS
+from hoadi_petsc.books.output import format_header, format_row
 from hoadi_petsc.errors import InputError
 from hoadi_petsc.problem.problem import Problem
 from hoadi_petsc.text import tables

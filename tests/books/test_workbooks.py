@@ -7,13 +7,13 @@ from datetime import date, datetime
 import openpyxl
 import pytest
 from book_reading import FLAGS, column, understood
-from hoadi_petsc.files.inputs import workbook as workbook_module
 
 from hoadi_petsc.books.book import read_book
 from hoadi_petsc.cli.batch import BatchOutput
 from hoadi_petsc.errors import InputError
+from hoadi_petsc.inputs import workbook as workbook_module
 from hoadi_petsc.inputs.arguments import ReadSettings
-from hoadi_petsc.solver.batch.sharing import Quote
+from hoadi_petsc.solver.sharing import Quote
 from hoadi_petsc.surface.greeks import Greeks
 
 SHEET = "xl/worksheets/sheet1.xml"

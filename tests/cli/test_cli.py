@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 from support import HOADI, PAPER, messages, price, run
 
-from hoadi_petsc.cli.console import with_error
 from hoadi_petsc.errors import InputError
 from hoadi_petsc.parallel import capacity, environment, implicit
+from hoadi_petsc.printing import with_error
 from hoadi_petsc.solver import progress
 
 SMALL = ("price", PAPER, "--grid", "20x10", "--steps", 3)

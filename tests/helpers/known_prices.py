@@ -9,7 +9,7 @@ from barrier_formulas import black_scholes_barrier, double_knock_out
 
 from hoadi_petsc.exact.heston import fourier_price, has_fourier_price
 from hoadi_petsc.problem import piecewise
-from hoadi_petsc.solver.bumps import bumped
+from hoadi_petsc.problem.problem import bumped
 
 
 def exact_price(case):

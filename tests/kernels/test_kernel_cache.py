@@ -8,7 +8,7 @@ import numba
 import pytest
 from support import file_size_limit, run
 
-from hoadi_petsc.kernels import cache
+from hoadi_petsc.kernels import compile as cache
 
 KERNEL = """
 from hoadi_petsc.kernels.compile import kernel

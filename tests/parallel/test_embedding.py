@@ -10,7 +10,7 @@ import pytest
 from support import DATA, ROOT, run, run_script
 
 import hoadi_petsc as hp
-from hoadi_petsc.files.stored import hdf5
+from hoadi_petsc.surface import hdf5
 
 
 @pytest.mark.parametrize("habit", ["ends-mpi", "starts-petsc-alone"])

@@ -2,20 +2,20 @@
 
 import numpy as np
 import pytest
+from hoadi_petsc.discrete.smoothing import smoothing_kernel
 from random_cases import MODELS
 
 import hoadi_petsc as hp
 from hoadi_petsc.discrete.mesh import Focus, Span, make_axis
-from hoadi_petsc.discrete.operator import coefficients, explicit_stencil
-from hoadi_petsc.discrete.smoothing import smoothing_kernel
+from hoadi_petsc.discrete.operator import coefficients
 from hoadi_petsc.kernels import stencil
 from hoadi_petsc.kernels.compact import compact_rows
 from hoadi_petsc.parallel.compact_rows import v_rows, x_rows
 from hoadi_petsc.parallel.grid import Field, Grid
 from hoadi_petsc.parallel.implicit import ImplicitStage
 from hoadi_petsc.parallel.runtime import MPI
-from hoadi_petsc.parallel.stencil_tables import stencil_tables
-from hoadi_petsc.studies.sampling import fitted_order
+from hoadi_petsc.parallel.split_operator import explicit_stencil, stencil_tables
+from hoadi_petsc.studies.convergence import fitted_order
 
 KAPPA, THETA, XI, RHO, LAMBDA0, CARRY = 1.3, 0.6, 0.9, -0.6, 0.2, 0.07
 SIZES = (32, 64, 128)

@@ -7,7 +7,7 @@ import pytest
 from support import ROOT, price, run
 
 import hoadi_petsc as hp
-from hoadi_petsc.parallel import workbench
+from hoadi_petsc.parallel import workspace as workbench
 from hoadi_petsc.parallel.runtime import MPI, PETSc
 
 SMALL = {"grid": (40, 20), "steps": 10}

@@ -8,9 +8,10 @@ import pytest
 from support import DATA, HOADI, PAPER, file_size_limit, messages, parts, price, problem, run, started, wait_until
 
 import hoadi_petsc as hp
-from hoadi_petsc.files.stored.checkpoint_file import read_checkpoint
-from hoadi_petsc.solver import history
-from hoadi_petsc.solver.single import hundsdorfer_verwer, level
+from hoadi_petsc.solver import checkpoint as history
+from hoadi_petsc.solver.checkpoint import read_checkpoint
+from hoadi_petsc.solver.single import hundsdorfer_verwer
+from hoadi_petsc.solver.single import solve as level
 
 SAME = 1e-10 * 100
 LONG = ("price", PAPER, "--grid", "300x150", "--steps", 3000)

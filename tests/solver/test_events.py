@@ -19,9 +19,9 @@ from hoadi_petsc.discrete.schedule import make_schedule
 from hoadi_petsc.discrete.transfer import averaging
 from hoadi_petsc.exact.heston import fourier_price
 from hoadi_petsc.parallel.runtime import MPI
-from hoadi_petsc.parallel.workbench import workbench
+from hoadi_petsc.parallel.workspace import workbench
 from hoadi_petsc.solver.api import price_problem
-from hoadi_petsc.solver.single import level
+from hoadi_petsc.solver.single import solve as level
 from hoadi_petsc.solver.single.rules import DirichletEdges
 
 FLAT = {"v0": 0.04, "theta": 0.04, "xi": 0, "rho": 0, "rate": 0.05, "maturity": 0.5}

@@ -11,7 +11,7 @@ import hoadi_petsc as hp
 from hoadi_petsc.discrete.jump_weights import beyond, jump_factors
 from hoadi_petsc.discrete.mesh import Focus, Span, make_axis
 from hoadi_petsc.exact.heston import fourier_greeks, fourier_price
-from hoadi_petsc.problem.jumps import Jumps
+from hoadi_petsc.problem.model import Jumps
 from hoadi_petsc.solver.api import price_problem
 
 JUMPS = {"xi": 0.4, "jump_intensity": 0.8, "jump_mean": -0.15, "jump_std": 0.2}

@@ -11,13 +11,12 @@ from hoadi_petsc.discrete.mesh import Focus, Span, make_axis
 from hoadi_petsc.discrete.schedule import Block
 from hoadi_petsc.parallel.grid import Grid
 from hoadi_petsc.parallel.runtime import MPI
-from hoadi_petsc.parallel.workbench import Workbench
+from hoadi_petsc.parallel.workspace import Workbench
 from hoadi_petsc.solver.progress import Progress
-from hoadi_petsc.solver.single.march import March
 from hoadi_petsc.solver.single.rules import Rule
-from hoadi_petsc.studies.convergence import study_convergence
+from hoadi_petsc.solver.single.solve import March
+from hoadi_petsc.studies.convergence import fitted_order, study_convergence
 from hoadi_petsc.studies.paper import Experiment
-from hoadi_petsc.studies.sampling import fitted_order
 
 UNIFORM = {"mesh": "uniform", "x_range": (-2, 2), "v_range": (0.02, 0.32), "grid": (64, 32)}
 

@@ -10,7 +10,7 @@ from support import PAPER, parts, price, problem
 
 import hoadi_petsc as hp
 from hoadi_petsc.solver.api import price_problem
-from hoadi_petsc.solver.single import level
+from hoadi_petsc.solver.single import solve as level
 
 SEVEN = ["v0", "kappa", "theta", "xi", "rho", "rate", "dividend"]
 JUMPS = {"jump_intensity": 0.5, "jump_mean": -0.1, "jump_std": 0.15}

@@ -7,8 +7,8 @@ from support import LEWIS, parts, problem
 
 from hoadi_petsc.exact.heston import fourier_greeks, fourier_price
 from hoadi_petsc.parallel.runtime import MPI
+from hoadi_petsc.solver import sharing
 from hoadi_petsc.solver.api import price_problem
-from hoadi_petsc.solver.batch import sharing
 from hoadi_petsc.solver.progress import Progress
 
 

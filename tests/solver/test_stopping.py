@@ -11,7 +11,7 @@ import pytest
 from support import HOADI, PAPER, ROOT, price, started, wait_until
 
 import hoadi_petsc as hp
-from hoadi_petsc.files.stored.checkpoint_file import read_checkpoint
+from hoadi_petsc.solver.checkpoint import read_checkpoint
 from hoadi_petsc.studies.paper_case import PAPER_CASE
 
 ENDLESS = ("price", PAPER, "--grid", "200x100", "--steps", 1_000_000)

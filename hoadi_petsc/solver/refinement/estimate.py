@@ -1,24 +1,25 @@
-"""The extrapolated readings at a run's points, with all their errors: of the fit, of the domain and of rounding."""
+"""The extrapolated samples at a run's points, with all their errors: of the fit, of the domain and of rounding."""
 
 import math
 import sys
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
+from hoadi_petsc.discrete.discretisation import Level
 from hoadi_petsc.discrete.mesh import Array
-from hoadi_petsc.discrete.reach import usual_leverage
-from hoadi_petsc.discrete.tails import mean_variance
+from hoadi_petsc.discrete.tails import mean_variance, usual_leverage
 from hoadi_petsc.exact.implied import bounds_at
 from hoadi_petsc.problem import piecewise
 from hoadi_petsc.problem.model import Model
 from hoadi_petsc.problem.problem import Problem
-from hoadi_petsc.solver.refinement import american, extrapolation
+from hoadi_petsc.solver.refinement import extrapolation
 from hoadi_petsc.solver.refinement.extrapolation import Limit, Neighbourhood
 from hoadi_petsc.solver.refinement.sequence import LevelSequence, powers
 from hoadi_petsc.solver.run import Run
-from hoadi_petsc.solver.single.level import Level
+from hoadi_petsc.surface.boundary import may_pay_to_exercise
 from hoadi_petsc.surface.greeks import held_to_exercise
 
 # Below this share of the tolerance, what the domain cuts off is not measured again on a finer level.
@@ -47,6 +48,9 @@ class Estimate:
     truncation: Truncation
     shortfall: str | None = None  # why refinement ended before the tolerance, if it did
 
+    def describe(self) -> str:
+        return f"The best price so far is {self.values[0, 0]:.12g} +/- {self.errors[0, 0]:.1e}."
+
     @property
     def solves(self) -> set[Level]:
         """Those whose fields the surface is made from."""
@@ -62,7 +66,7 @@ def within_bounds(run: Run, estimate: Estimate) -> Array:
 
 
 def factors_of(levels: tuple[Level, ...]) -> list[int]:
-    return [level.nx // level.base_nx for level in levels]
+    return [level.factor for level in levels]
 
 
 def neighbourhood(problem: Problem, spots: Array, maturities: Array | None = None) -> Neighbourhood:
@@ -86,16 +90,13 @@ def _scales_at(model: Model, maturity: float) -> tuple[float, float, float]:
     return min(math.sqrt(mean * maturity), 1.0) / 3, min(strays, math.sqrt(mean) / 7), math.sqrt(mean)
 
 
-def estimate_on(
-    run: Run, sequence: LevelSequence, finest: int, tolerances: Array, free: Estimate | None, before: Estimate | None
-) -> Estimate:
-    """From the levels up to the index `finest`. `before` is the estimate from one level fewer. Collective."""
+def estimate_on(run: Run, sequence: LevelSequence, finest: int, tolerances: Array, free: Estimate | None) -> Estimate:
+    """From the levels up to the index `finest`. Collective."""
     problem, spots = run.problem, run.points.spots
-    levels = tuple(map(sequence.level, range(finest + 1)))[-extrapolation.MOST_LEVELS :]
+    levels = sequence.last_levels(finest)
     factors, around = factors_of(levels), neighbourhood(problem, spots, run.points.maturities)
-    run.solve([*levels] if free else [*levels, *_wider_solves(sequence, before, tolerances)])
-    readings = [run.readings(level) for level in levels]
-    values, change, fit_error = limit = limit_of(problem, levels, readings, around)
+    samples = [run.samples(level) for level in levels]
+    values, change, fit_error = limit = limit_of(problem, levels, samples, around)
     rounding = rounding_of(problem, levels, values[:, 0])
     if free:
         truncation = Truncation(np.abs(values - free.values) + free.errors, free=free)
@@ -109,7 +110,7 @@ def estimate_on(
     errors[:, 0] = fit_error + rounding
     errors = np.fmin(errors + truncation.errors, np.inf)  # NaN becomes inf
     if problem.option.is_american_at(0.0):
-        exercised, fit_error = american.decide(problem, spots, [reading[:, 0] for reading in readings], factors, limit)
+        exercised, fit_error = decide_exercise(problem, spots, [each[:, 0] for each in samples], factors, limit)
         errors[:, 0] = fit_error + rounding + truncation.errors[:, 0]
         held = held_to_exercise(problem, values.copy(), spots, exercised)
         errors[:, 1:] += np.nan_to_num(np.abs(held - values)[:, 1:])
@@ -117,10 +118,10 @@ def estimate_on(
     return Estimate(levels, values, errors, fit_error, rounding, truncation)
 
 
-def limit_of(problem: Problem, levels: tuple[Level, ...], readings: list[Array], around: Neighbourhood) -> Limit:
+def limit_of(problem: Problem, levels: tuple[Level, ...], samples: list[Array], around: Neighbourhood) -> Limit:
     # The neighbourhood spans some nx/16 cells, and a second difference magnifies rounding by the square of that.
     noise = sys.float_info.epsilon * problem.price_scale * (levels[-1].nx / 16) ** 2
-    return extrapolation.limit(readings, factors_of(levels), powers(problem), around, noise)
+    return extrapolation.limit(samples, factors_of(levels), powers(problem), around, noise)
 
 
 def rounding_of(problem: Problem, levels: tuple[Level, ...], prices: Array) -> Array:
@@ -142,7 +143,7 @@ def _truncation(run: Run, sequence: LevelSequence, finest: int, tolerances: Arra
         narrow = sequence.level(index)
         wide = replace(narrow, extended=True)
         # Twice the difference, since the wider domain may itself leave half of the error.
-        errors = np.fmin(2 * np.abs(run.readings(wide) - run.readings(narrow)), np.inf)
+        errors = np.fmin(2 * np.abs(run.samples(wide) - run.samples(narrow)), np.inf)
         share = float((errors[:, 0] / tolerances).max())
         is_confirmed = before / 2 < share < 2 * before
         if share <= _NEGLIGIBLE_SHARE:
@@ -151,7 +152,7 @@ def _truncation(run: Run, sequence: LevelSequence, finest: int, tolerances: Arra
     return Truncation(errors, (narrow, wide), is_confirmed)
 
 
-def _wider_solves(sequence: LevelSequence, before: Estimate | None, tolerances: Array) -> list[Level]:
+def wider_solves(sequence: LevelSequence, before: Estimate | None, tolerances: Array) -> list[Level]:
     """Those that `_truncation` is known to ask for, so that they can share the ranks with the finest level."""
     if before is None:
         return [replace(sequence.level(0), extended=True)]
@@ -175,3 +176,39 @@ def forecast(estimate: Estimate, before: Estimate | None, tolerances: Array, pow
         seen = math.log(earlier / excess) / math.log(factors_of(estimate.levels)[-1] / factors_of(before.levels)[-1])
         order = min(max(seen, 1.5), order)
     return max(math.ceil(math.log(max(excess, 1.0)) / order / math.log(math.sqrt(2))), 1)
+
+
+# The share of its loss by which a level may misjudge it, from where the boundary lies in its cell.
+_RIPPLE = 0.03
+
+
+class Decision(NamedTuple):
+    is_exercised: np.ndarray
+    error: Array  # of the price, in place of the fit's
+
+
+def decide_exercise(
+    problem: Problem, spots: Array, held: list[Array], factors: list[int], limit: Limit, line: Array | float = 0.0
+) -> Decision:
+    """An American option today, from the value of holding it for one more step.
+
+    `held` has each level's prices. They and the limit lack `line`, which a call's surface keeps apart.
+
+    Where the option is exercised, holding loses a step's interest, which goes as k^-2. Beyond the boundary, the
+    loss fades faster. So a point whose loss does not is exercised, or has less time value than the ripple.
+
+    Beside the boundary, the coarse levels spoil the fit's error. But the fit is never further off than it has
+    moved, plus the step from one level to the next, since the levels themselves converge at second order.
+    """
+    pays, price = problem.option.pays(spots) - line, limit.values[..., 0]
+    coarse, fine = ((pays - values) * k**2 for values, k in zip(held[-2:], factors[-2:]))
+    is_exercised = (fine > 0) & (fine > (1 - _RIPPLE) * coarse) & (price - pays <= limit.error)
+    is_exercised &= may_pay_to_exercise(problem, spots)
+
+    earlier = np.abs(held[-2] - held[-3]) * (factors[-3] / factors[-2]) ** 2  # the last step may be small by chance
+    error = np.fmin(limit.error, np.maximum(np.abs(held[-1] - held[-2]), earlier) + np.abs(limit.change[..., 0]))
+    if problem.option.has_barrier:  # whose corner can slow the levels down
+        error = limit.error
+    # No price is below the payoff, so only a move down to it can cost anything.
+    if_exercised = np.minimum(error + np.maximum(price - pays, 0.0), _RIPPLE * (pays - held[-1]))
+    return Decision(is_exercised, np.where(is_exercised & np.isfinite(error), if_exercised, error))

@@ -3,11 +3,12 @@
 import math
 from dataclasses import dataclass, replace
 
-from hoadi_petsc.discrete.schedule import landing_times, period_ends
+from hoadi_petsc.discrete.discretisation import Level, Points
+from hoadi_petsc.discrete.schedule import period_ends
 from hoadi_petsc.discrete.tails import mean_variance
-from hoadi_petsc.problem.problem import Problem
+from hoadi_petsc.problem.problem import Problem, landing_times
 from hoadi_petsc.problem.settings import MIN_INTERVALS
-from hoadi_petsc.solver.single.level import Level
+from hoadi_petsc.solver.refinement.extrapolation import MOST_LEVELS
 
 # Two fits of three levels each.
 FEWEST_LEVELS = 4
@@ -16,6 +17,8 @@ _EUROPEAN, _BARRIER, _WATCHED, _AMERICAN = (10, 6, 2), (24, 8, 8), (24, 6, 4), (
 # Sixteen steps have room for one more block of short ones before maturity, which pays below this accuracy.
 _FINE_AMERICAN, _FINE = (64, 8, 16), 5e-7
 _MOST_STEPS_FOR_REVERSION = 64
+# While even the first step spreads the jump at a barrier over several cells, the error goes in plain powers of h.
+_LEAST_BARRIER_GRADING = 1000.0
 # With this many barrier dates, k^2 steps between two are far more than the mesh deserves. They get k, which is enough
 # to damp each date's jump, and from k = 8 on an eighth of k^2.
 _MANY_DATES, _THINNING = 32, 8
@@ -34,9 +37,13 @@ class LevelSequence:
     def level(self, index: int) -> Level:
         k = factor(index)
         parts = max(math.ceil(k * k / self.thinning), k)
-        return Level(
-            k * self.nx, k * self.nv, self.steps, parts, self.depth, False, self.unpinned, self.nx, self.grading
-        )
+        grading = (max(2 * self.grading, _LEAST_BARRIER_GRADING), self.grading)
+        sizes = (k * self.nx, k * self.nv, self.steps, parts)
+        return Level(*sizes, self.depth, unpinned=self.unpinned, factor=k, grading=grading, projects=True)
+
+    def last_levels(self, finest: int) -> tuple[Level, ...]:
+        """Those that an estimate takes, up to the index `finest`."""
+        return tuple(map(self.level, range(finest + 1)))[-MOST_LEVELS:]
 
 
 def factor(index: int) -> int:
@@ -53,17 +60,20 @@ def powers(problem: Problem) -> tuple[int, int]:
     return 4, 6
 
 
-def first_sequence(
-    problem: Problem, tolerance: float, max_nodes: int, earlier_maturities: tuple[float, ...] = ()
-) -> LevelSequence:
-    option, accuracy = problem.option, tolerance / problem.price_scale
+def first_sequence(problem: Problem, points: Points, max_nodes: int) -> LevelSequence:
+    option, accuracy = problem.option, float(points.tolerances.min()) / problem.price_scale
     nx, nv, steps = _WATCHED if option.barrier_times else _BARRIER if option.has_barrier else _EUROPEAN
     if problem.has_free_boundary:
         nx, nv, steps = _FINE_AMERICAN if accuracy < _FINE else _AMERICAN
     grading = _corner_grading(problem, accuracy)
     # The corner's cells come on top of the others, and its short time scales take steps.
     nv, steps = nv + 2 * round(math.log(grading)), steps + 4 * round(math.log(grading))
-    if earlier_maturities:  # the mesh spans more scales, and each maturity adds its steps
+    times = landing_times(problem)
+    if problem.model.jumps:  # they are explicit, so a step must hold less than one
+        steps = max(steps, problem.expected_jumps + len(times) - 2)
+    if earlier_maturities := points.earlier_maturities(
+        problem
+    ):  # the mesh spans more scales, and each maturity adds its steps
         maturities = (*earlier_maturities, option.maturity)
         scales = math.log(option.maturity / maturities[0])
         nx, nv = nx + 2 * round(scales), nv + 2 * round(scales / 3)
@@ -74,20 +84,19 @@ def first_sequence(
     # Steps longer than the variance takes to revert converge smoothly at first, but to a wrong limit.
     reversions = problem.model.fastest_reversion * option.maturity
     steps = max(steps, min(math.ceil(reversions / 8), _MOST_STEPS_FOR_REVERSION))
-    times = landing_times(problem)
-    if problem.model.jumps:  # they are explicit, so a step must hold less than one
-        steps = max(steps, problem.expected_jumps + len(times) - 2)
     sequence = LevelSequence(nx, nv, steps, first_depth(accuracy), grading)
     if len(option.barrier_times or ()) >= _MANY_DATES and not problem.has_free_boundary:
         wanted = _THINNING * steps / option.maturity
         steps = sum(math.ceil(wanted * (start - end)) for start, end in zip(times, times[1:]))
         sequence = replace(sequence, thinning=_THINNING)
-    return with_steps(sequence, problem, steps)
+    return with_steps(sequence, problem, points, steps)
 
 
-def with_steps(sequence: LevelSequence, problem: Problem, steps: int) -> LevelSequence:
+def with_steps(sequence: LevelSequence, problem: Problem, points: Points, steps: int) -> LevelSequence:
     """With that many steps, or as many more as it takes to give each period one."""
-    while steps < (periods := len(period_ends(problem, steps, is_extrapolated=True)) - 1):
+    while steps < (
+        periods := len(period_ends(problem, steps, points.all_stops(problem), problem.has_free_boundary)) - 1
+    ):
         steps = periods
     return replace(sequence, steps=steps)
 

@@ -1,28 +1,130 @@
-"""Early exercise: by projection, on dates or after every step, or by operator splitting."""
+"""Early exercise, by projection or by operator splitting, and the boundary that is noted on the way."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from hoadi_petsc.discrete.claim import Claim
+from hoadi_petsc.discrete.discretisation import Discretisation
 from hoadi_petsc.discrete.mesh import Array, Axis
-from hoadi_petsc.discrete.schedule import Block
+from hoadi_petsc.discrete.schedule import Block, nearest_step_ends
 from hoadi_petsc.kernels import pointwise, projection
 from hoadi_petsc.kernels.projection import HALO
 from hoadi_petsc.parallel.grid import Grid
-from hoadi_petsc.problem.landing import event_dates, exercise_dates, just_before
+from hoadi_petsc.parallel.row_product import inner_columns
 from hoadi_petsc.problem.option import SAME_TIME
-from hoadi_petsc.solver.single.boundary_record import BoundaryRecord, spots_with_halo
-from hoadi_petsc.solver.single.events import DateEvents, JumpsBeyond
-from hoadi_petsc.solver.single.rules import DirichletEdges, Rule, date_reached
+from hoadi_petsc.problem.problem import Problem, distinct, event_dates, exercise_dates, just_before, landing_times
+from hoadi_petsc.solver.single.rules import DateEvents, DirichletEdges, JumpsBeyond, Rule, date_reached
+from hoadi_petsc.surface.boundary import ExerciseBoundary, may_pay_to_exercise
+
+_AMERICAN_TIMES = 64
+# Every rank holds the whole table.
+_MOST_DATES = 1000
+
+
+def spots_with_halo(claim: Claim, x: Axis, grid: Grid) -> Array:
+    """Of this rank's columns and HALO more on each side. Past the domain, the edge's is repeated."""
+    columns = np.arange(grid.columns.start - HALO, grid.columns.stop + HALO)
+    return claim.spot(x.nodes.take(columns, mode="clip"), 0.0)
+
+
+def _chances(problem: Problem, schedule: Sequence[Block]) -> tuple[Array, Array, np.ndarray]:
+    """The falling times at which the boundary is noted, the next chance after each, and whether a step ends there."""
+    option = problem.option
+    if option.exercise != "american":
+        dates = np.array([option.maturity, *exercise_dates(problem)])
+        chosen = np.linspace(1, dates.size - 1, min(dates.size - 1, _MOST_DATES)).round().astype(int)
+        return dates[chosen], dates[chosen - 1], np.ones(chosen.size, bool)
+    # The boundary moves as the root of the time left.
+    ages = (np.arange(1, _AMERICAN_TIMES + 1) / _AMERICAN_TIMES) ** 2
+    pairs = [(time, time) for time in nearest_step_ends(schedule, option.maturity * (1 - ages))]
+    if option.payoff == "call":  # it is exercised just before a dividend, or else after the drop
+        drops = distinct([drop.time for drop in problem.dividends.drops], option.maturity)
+        pairs += [(just_before(date, option.maturity), date) for date in drops]
+    times, next_chances = np.array(sorted(pairs, reverse=True)).T
+    return times, next_chances, times == next_chances
+
+
+class BoundaryRecord:
+    """table[time, variance] holds the boundary's column, as a fraction and signed to grow towards the strike.
+
+    So the ranks' tables merge by their maximum. It is -inf for no exercise, and NaN for a time that was missed.
+    """
+
+    def __init__(self, leg: Discretisation, grid: Grid) -> None:
+        claim, x, schedule = leg.claim, leg.x, leg.schedule
+        self._claim, self._x, self._grid, self._schedule = claim, x, grid, schedule
+        option = claim.problem.option
+        self._times, self._next_chances, self._ends_step = _chances(claim.problem, schedule)
+        self._outward = 1 if option.payoff == "put" else -1
+        self._spot = spots_with_halo(claim, x, grid)
+        self._is_inner = inner_columns(grid, HALO)
+        self._found, self._gain = np.empty(grid.shape[0]), np.empty(self._spot.size)
+        self._is_steady = option.exercise == "american" and len(landing_times(claim.problem)) == 2
+        self._eligible: Array | None = None
+        self.table = np.full((self._times.size, grid.nodes[1]), -np.inf)
+
+    def entries_at(self, times: Array, dt: float) -> dict[int, list[int]]:
+        """For equal steps that end at these times: by step, the rows of the table that are due."""
+        steps = (times[0] - self._times) / dt
+        entries: dict[int, list[int]] = {}
+        for entry in np.flatnonzero(
+            (np.abs(steps - steps.round()) < 1e-3) & (steps > -0.5) & (steps < times.size - 0.5) & self._ends_step
+        ):
+            entries.setdefault(round(steps[entry]), []).append(int(entry))
+        return entries
+
+    def entries_before(self, date: float) -> list[int]:
+        """The row for just before a dividend."""
+        return [int(np.where(self._ends_step, np.inf, np.abs(self._next_chances - date)).argmin())]
+
+    def enter(self, entries: list[int], obstacle: Array, halo: Array, u: Array, is_projected: bool) -> None:
+        time, next_chance = self._times[entries[0]], self._next_chances[entries[0]]
+        if self._eligible is None or not self._is_steady:
+            may_pay = may_pay_to_exercise(self._claim.problem, self._spot, time, next_chance)
+            self._eligible = (self._is_inner & may_pay).astype(float)
+        if is_projected:  # exercised nodes equal the obstacle only to rounding
+            obstacle = obstacle + 1e-13 * self._claim.growth(time) * (self._spot + self._claim.problem.reference_spot)
+        projection.find_boundary(
+            obstacle, halo, self._eligible, self._outward, is_projected, u, self._gain, self._found
+        )
+        column = self._found + (self._grid.columns.start - HALO)
+        self.table[entries[0] : entries[-1] + 1, self._grid.rows] = np.fmax(self._outward * column, -np.inf)
+
+    def merged(self) -> Array:
+        """The table of all ranks. Collective."""
+        comm = self._grid.comm
+        return self.table if comm.size == 1 else comm.allreduce(self.table, np.maximum)
+
+    def restore(self, table: Array | None, steps: int) -> None:
+        """Go on after so many steps from a checkpoint's table. One of format version 1 has none."""
+        if table is not None:
+            self.table[:] = table
+            return
+        for block in self._schedule:
+            if steps > 0:
+                self.table[self._times > block.start - (min(steps, block.count) + 1e-3) * block.dt] = np.nan
+            steps -= block.count
+
+    def result(self) -> ExerciseBoundary:
+        """Collective."""
+        table, nodes = self.merged(), self._x.nodes
+        is_known = ~np.isnan(table).any(axis=1)
+        columns = np.where(np.isfinite(table), self._outward * table, np.nan)[is_known]
+        # A node and its slope give the coordinate within a cell to third order, without inverting the map.
+        near = np.clip(np.nan_to_num(columns).round().astype(int), 0, nodes.size - 1)
+        offset = columns - near
+        x = nodes[near] + offset * (self._x.slope[near] + 0.5 * offset * self._x.curvature[near])
+        return ExerciseBoundary(self._times[is_known][::-1], self._claim.spot(x, 0.0)[::-1])
 
 
 class _Exercise(Rule):
     """The obstacle g is the payoff's linear part. A price is never negative, so the payoff's kink adds nothing."""
 
-    def __init__(self, claim: Claim, x: Axis, grid: Grid, record: BoundaryRecord | None = None) -> None:
+    def __init__(self, leg: Discretisation, grid: Grid, record: BoundaryRecord | None = None) -> None:
         super().__init__()
-        self._claim, self._lines, self._record = claim, grid.x_lines, record
+        claim, x = leg.claim, leg.x
+        self._claim, self._lines, self._record, self._smoothing = claim, grid.x_lines, record, leg.method.smoothing
         option, spot = claim.problem.option, spots_with_halo(claim, x, grid)
         gain = (spot - claim.problem.reference_spot) * (1 if option.payoff == "call" else -1)
         self._parts = np.array([gain, spot, np.ones_like(spot)])
@@ -44,7 +146,7 @@ class _Exercise(Rule):
         return obstacle, halo
 
     def _project(self, obstacle: Array, halo: Array, u: Array) -> None:
-        projection.project(obstacle, halo, *self._edges, self._claim.problem.settings.smoothing, self._gain, u)
+        projection.project(obstacle, halo, *self._edges, self._smoothing, self._gain, u)
 
     def _project_with_edges(self, obstacle: Array, halo: Array, u: Array) -> None:
         self._project(obstacle, halo, u)
@@ -70,11 +172,9 @@ class ProjectedExercise(_Exercise):
     the first two steps from the payoff or a date, which would turn the ripples around a fresh kink into value.
     """
 
-    def __init__(
-        self, claim: Claim, x: Axis, grid: Grid, record: BoundaryRecord | None, schedule: Sequence[Block]
-    ) -> None:
-        super().__init__(claim, x, grid, record)
-        problem = claim.problem
+    def __init__(self, leg: Discretisation, grid: Grid, record: BoundaryRecord | None = None) -> None:
+        super().__init__(leg, grid, record)
+        problem, schedule = leg.claim.problem, leg.schedule
         dates = np.array([problem.option.maturity, *event_dates(problem)])
         starts = np.array([block.start for block in schedule])
         firsts = [schedule[k] for k in np.searchsorted(-starts, -dates - 2 * SAME_TIME * problem.option.maturity)]
@@ -94,9 +194,9 @@ class ProjectedExercise(_Exercise):
 
 
 class BermudanExercise(_Exercise):
-    def __init__(self, claim: Claim, x: Axis, grid: Grid, record: BoundaryRecord | None = None) -> None:
-        super().__init__(claim, x, grid, record)
-        self._dates = exercise_dates(claim.problem)
+    def __init__(self, leg: Discretisation, grid: Grid, record: BoundaryRecord | None = None) -> None:
+        super().__init__(leg, grid, record)
+        self._dates = exercise_dates(leg.claim.problem)
 
     def begin(self, times: Array, dt: float) -> None:
         super().begin(times, dt)
@@ -114,8 +214,8 @@ class AmericanExercise(_Exercise):
     The step takes the last multiplier of the constraint as a source, and is then projected.
     """
 
-    def __init__(self, claim: Claim, x: Axis, grid: Grid, record: BoundaryRecord | None = None) -> None:
-        super().__init__(claim, x, grid, record)
+    def __init__(self, leg: Discretisation, grid: Grid, record: BoundaryRecord | None = None) -> None:
+        super().__init__(leg, grid, record)
         gain, spot, _ = self._parts[:, HALO:-HALO]
         self._own_parts = np.array([np.maximum(gain, 0.0), spot, np.ones_like(spot)])
         self._multiplier = self.state["multiplier"] = np.zeros(grid.shape)
@@ -142,27 +242,21 @@ class AmericanExercise(_Exercise):
             self._obstacle_and_halo(k, u, is_projected=True)
 
 
-def rules_for(
-    claim: Claim, x: Axis, grid: Grid, record: BoundaryRecord | None = None, extrapolated: Sequence[Block] = ()
-) -> Sequence[Rule]:
-    """`extrapolated` is the schedule of a solve that will be. The edges come last, to have the last word."""
-    problem, exercise = claim.problem, _exercise_rule(claim, x, grid, record, extrapolated)
+_EXERCISE = {
+    "dates": BermudanExercise,
+    "before dividends": _Exercise,
+    "projection": ProjectedExercise,
+    "splitting": AmericanExercise,
+}
+
+
+def rules_for(leg: Discretisation, grid: Grid, record: BoundaryRecord | None = None) -> Sequence[Rule]:
+    """In the order in which they act. The edges come last, to have the last word."""
+    claim, x, kind = leg.claim, leg.x, _EXERCISE.get(leg.method.exercise)
+    exercise = kind(leg, grid, record) if kind else None
     rules: list[Rule] = [exercise] if exercise else []
-    if event_dates(problem):
+    if event_dates(claim.problem):
         rules.append(DateEvents(claim, x, grid, exercise.before_date if exercise else None))
-    if problem.model.jumps:
+    if claim.problem.model.jumps:
         rules.append(JumpsBeyond(claim, x, grid))
-    return rules if claim.has_still_edges else [*rules, DirichletEdges(claim, x, grid, extrapolated)]
-
-
-def _exercise_rule(
-    claim: Claim, x: Axis, grid: Grid, record: BoundaryRecord | None, extrapolated: Sequence[Block]
-) -> _Exercise | None:
-    style = claim.problem.option.exercise
-    if style != "american":
-        return BermudanExercise(claim, x, grid, record) if style == "bermudan" else None
-    if not claim.problem.has_free_boundary:
-        return _Exercise(claim, x, grid, record)  # before dividends only
-    if extrapolated:
-        return ProjectedExercise(claim, x, grid, record, extrapolated)
-    return AmericanExercise(claim, x, grid, record)
+    return rules if claim.has_still_edges else [*rules, DirichletEdges(claim, x, grid, leg.schedule)]

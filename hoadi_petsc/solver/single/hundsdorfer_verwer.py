@@ -5,10 +5,10 @@ from collections.abc import Callable
 from hoadi_petsc.kernels.pointwise import add_both
 from hoadi_petsc.parallel.grid import Field
 from hoadi_petsc.parallel.runtime import UPDATE
-from hoadi_petsc.parallel.workbench import Workbench
+from hoadi_petsc.parallel.workspace import Workspace
 
 
-def step(bench: Workbench, dt: float, drive: Callable[[Field], None]) -> None:
+def step(space: Workspace, dt: float, drive: Callable[[Field], None]) -> None:
     """Advance u by dt: the paper's equations (8) with psi = 1/2, written for the increments.
 
     With P = (B_v - phi dt A_v)^-1 B_v (B_x - phi dt A_x)^-1 B_x, and because F is linear,
@@ -20,7 +20,7 @@ def step(bench: Workbench, dt: float, drive: Callable[[Field], None]) -> None:
 
     `drive` adds to R what comes from outside: the change of the boundary values, and any source.
     """
-    operator, u, r, d = bench.operator, bench.u, bench.residual, bench.predicted
+    operator, u, r, d = space.operator, space.u, space.residual, space.predicted
     operator.apply(dt, u, r)
     drive(r)
     operator.solve_x(r, d)

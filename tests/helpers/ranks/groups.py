@@ -18,7 +18,7 @@ first = hp.price(*parts(problem()), grid=(40, 20), comm=half)
 half.Free()
 
 from hoadi_petsc.parallel import capacity  # noqa: E402
-from hoadi_petsc.solver.batch.dealing import quote_all  # noqa: E402
+from hoadi_petsc.solver.sharing import quote_all  # noqa: E402
 
 capacity._free_on_host = lambda: 1e9
 outcomes = {}

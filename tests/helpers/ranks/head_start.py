@@ -8,17 +8,18 @@ import numpy as np
 import pytest
 from support import problem
 
+from hoadi_petsc.discrete.discretisation import Points
 from hoadi_petsc.errors import SolveError
-from hoadi_petsc.files.stored.checkpoint_file import read_checkpoint
 from hoadi_petsc.parallel import layout
 from hoadi_petsc.parallel.runtime import MPI
-from hoadi_petsc.solver import level_solver
+from hoadi_petsc.solver import run as level_solver
 from hoadi_petsc.solver import run as planning
 from hoadi_petsc.solver.api import price_problem
-from hoadi_petsc.solver.checkpointing import Checkpointing
+from hoadi_petsc.solver.checkpoint import read_checkpoint
+from hoadi_petsc.solver.monitor import Checkpointing
 from hoadi_petsc.solver.progress import Progress
 from hoadi_petsc.solver.refinement.sequence import LevelSequence
-from hoadi_petsc.solver.run import Points, Run
+from hoadi_petsc.solver.run import Run
 from hoadi_petsc.solver.teams import Team
 
 WORLD, PATH = MPI.COMM_WORLD, Path(sys.argv[1]) / "run.h5"

@@ -8,10 +8,10 @@ import numpy as np
 from support import parts, problem
 
 import hoadi_petsc as hp
-from hoadi_petsc.files.stored.checkpoint_file import read_checkpoint
 from hoadi_petsc.parallel import layout
 from hoadi_petsc.parallel.runtime import MPI
-from hoadi_petsc.solver.single import level
+from hoadi_petsc.solver.checkpoint import read_checkpoint
+from hoadi_petsc.solver.single import solve as level
 
 WORLD = MPI.COMM_WORLD
 # So that even these small levels get teams of several ranks, and many chances to stop.

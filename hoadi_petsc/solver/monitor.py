@@ -1,43 +1,45 @@
-"""When to write a checkpoint, and when to stop: by the clock of rank 0, or on a signal to a working rank."""
+"""What watches a run: it shows progress, has checkpoints written, and stops the run on a signal or by the clock."""
 
 import math
 import os
-import shlex
 import signal
 import time
-from collections.abc import Callable
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
 from hoadi_petsc.errors import InputError, Interrupted, Stopped, WriteError
 from hoadi_petsc.parallel.launcher import this_launch
+from hoadi_petsc.solver.progress import Progress
 from hoadi_petsc.solver.signals import STOP_SIGNALS, hold, interrupt_signals, noting
 from hoadi_petsc.text import checks
 from hoadi_petsc.text.output import PathLike
 
 DEFAULT_EVERY_SECONDS = 300.0
-_GO_ON, _WRITE, _WALL_LIMIT, _SIGNAL = range(4)
+# What a rank may ask for. The highest wins.
+_GO_ON, _WRITE, _WALL_LIMIT, _SIGNAL, _CALLED_OFF, _INTERRUPT = range(6)
 
 
-class Checkpointing:
+class Monitor:
     """Importing this starts no MPI, so that a command can catch signals from its first moment."""
 
     def __init__(
         self,
-        path: PathLike | None,
+        path: PathLike | None = None,
         every: float | None = None,
         wall_limit: float | None = None,
         reports_on_interrupt: bool = False,
         is_called_off: Callable[[], bool] | None = None,
+        progress: Progress | None = None,
     ) -> None:
-        """With `reports_on_interrupt` and no file, Ctrl-C ends a refinement with its best price so far.
+        """`path` is the checkpoint's. With `reports_on_interrupt` and no file, Ctrl-C raises Interrupted.
 
-        A run without a file is given up, by raising Stopped, once `is_called_off` holds on one of its ranks.
+        `is_called_off` is asked about ten times a second. Once it holds on one rank, all raise Stopped.
         """
         if path is None and (every, wall_limit) != (None, None):
             name = "checkpoint_every" if wall_limit is None else "wall_limit"
             raise InputError(f"{name} needs a checkpoint file to write. Name one, such as run.h5.")
-        self.path = path
+        self.path, self.progress = path, progress or Progress(False)
         self._every = DEFAULT_EVERY_SECONDS if every is None else checks.number("checkpoint_every", every, 0)
         self._wall_limit = math.inf if wall_limit is None else checks.number("wall_limit", wall_limit, 0)
         self._started = self._written = time.monotonic()
@@ -45,11 +47,9 @@ class Checkpointing:
         self._signals: list[int] = []
         self._launcher = os.getppid() if this_launch() else None
         self._is_called_off = is_called_off
+        self._reports_on_interrupt, self._awaits_interrupt = reports_on_interrupt and path is None, False
         self.has_good_file = False
         self.failures: list[str] = []
-        self._reports_on_interrupt, self._awaits_interrupt = reports_on_interrupt and path is None, False
-        # What a run that stops has to say.
-        self.fresh_start = self.best_so_far = ""
 
     def hold_signals(self) -> None:
         """Keep signals waiting until `catching_signals`, so that one that comes while MPI starts is not fatal."""
@@ -61,39 +61,16 @@ class Checkpointing:
         return noting((*STOP_SIGNALS, signal.SIGCONT) if self.path is not None else (), self._signals)
 
     def catching_interrupts(self, comm: Any) -> AbstractContextManager[None]:
-        """For a refinement."""
+        """For a refinement, which has a best price to report."""
         self._awaits_interrupt = self._reports_on_interrupt
         return noting(interrupt_signals(comm.size) if self._awaits_interrupt else (), self._signals)
 
-    def is_due(self, keeps_time: bool) -> bool:
-        """Whether this rank has a reason for `consider` to act."""
-        if self.path is not None:
-            return self._own_verdict(keeps_time) != _GO_ON
-        return bool(self._awaits_interrupt and self._signals) or bool(self._is_called_off and self._is_called_off())
-
-    def consider(self, comm: Any, write: Callable[[], None]) -> None:
-        """Write if it is time, and raise Stopped or Interrupted if the run must end. Collective."""
+    def request(self, keeps_time: bool) -> int:
+        """Not 0 if this rank has a reason for `consider` to act."""
+        if self._is_called_off and self._is_called_off():
+            return _CALLED_OFF
         if self.path is None:
-            if self._awaits_interrupt and comm.allreduce(bool(self._signals), max):
-                raise Interrupted
-            if self._is_called_off and comm.allreduce(self._is_called_off(), max):
-                raise Stopped("the run was called off.")
-            return
-        verdict = comm.allreduce(self._own_verdict(keeps_time=comm.rank == 0), max)
-        if verdict == _GO_ON:
-            return
-        self._signals[:] = [number for number in self._signals if number != signal.SIGCONT]
-        failure = self.write(write)
-        if verdict == _WRITE:
-            return
-        reason = "on a signal" if verdict == _SIGNAL else "at the wall limit"
-        if failure and not self.has_good_file:
-            raise WriteError(f"stopped {reason}, with no checkpoint: {failure}")
-        kept = f" The newest state is lost ({failure}), but the last good checkpoint stands." if failure else ""
-        news = "".join(f" {text[0].upper()}{text[1:]}" for text in (self.fresh_start, self.best_so_far) if text)
-        raise Stopped(f"stopped {reason}.{kept}{news} Go on with: hoadi resume {shlex.quote(str(self.path))}")
-
-    def _own_verdict(self, keeps_time: bool) -> int:
+            return _INTERRUPT if self._awaits_interrupt and self._signals else _GO_ON
         # On a second Ctrl-C or SIGTERM, mpirun exits without a signal to its ranks. They die a second later.
         has_lost_launcher = self._launcher not in (None, os.getppid())
         if has_lost_launcher or any(number in STOP_SIGNALS for number in self._signals):
@@ -105,6 +82,25 @@ class Checkpointing:
         if signal.SIGCONT in self._signals:
             return _WRITE
         return _WRITE if keeps_time and now - self._written >= self._every else _GO_ON
+
+    def consider(self, comm: Any, write: Callable[[], None]) -> None:
+        """Write if it is time, and raise Stopped or Interrupted if the run must end. Collective."""
+        if self.path is None and not (self._awaits_interrupt or self._is_called_off):
+            return
+        verdict = comm.allreduce(self.request(keeps_time=comm.rank == 0), max)
+        if verdict >= _CALLED_OFF:
+            raise Interrupted if verdict == _INTERRUPT else Stopped("the run was called off.")
+        if verdict == _GO_ON:
+            return
+        self._signals[:] = [number for number in self._signals if number != signal.SIGCONT]
+        failure = self.write(write)
+        if verdict == _WRITE:
+            return
+        reason = "on a signal" if verdict == _SIGNAL else "at the wall limit"
+        if failure and not self.has_good_file:
+            raise WriteError(f"stopped {reason}, with no checkpoint: {failure}")
+        kept = f" The newest state is lost ({failure}), but the last good checkpoint stands." if failure else ""
+        raise Stopped(f"stopped {reason}.{kept}")
 
     def write(self, write: Callable[[], None]) -> str | None:
         """A failure is returned, not raised: a full disk is no reason to lose the price."""
@@ -118,3 +114,13 @@ class Checkpointing:
             self._written = time.monotonic()
         self._write_seconds, self.has_good_file = self._written - started, True
         return None
+
+
+@contextmanager
+def adding_to_stop(news: Callable[[], str | None]) -> Iterator[None]:
+    """A run that stops within this block says this too."""
+    try:
+        yield
+    except Stopped as stop:
+        text = news()
+        raise (Stopped(f"{stop} {text[0].upper()}{text[1:]}") if text else stop) from None

@@ -2,16 +2,17 @@
 
 Without cash dividends or leverage, prices scale with spot and strike together, so another strike is another spot.
 A European option is then a discounted one on the forward, and a call is the put plus that forward. With constant
-parameters and no jumps, a shorter maturity is an earlier step of the same march.
+parameters, a shorter maturity is an earlier step of the same march.
 """
 
 import math
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from hoadi_petsc.discrete.discretisation import Points
 from hoadi_petsc.discrete.mesh import Array
 from hoadi_petsc.errors import HoadiError, Stopped
 from hoadi_petsc.exact.implied import discount_and_forward
@@ -19,10 +20,10 @@ from hoadi_petsc.parallel.runtime import Comm
 from hoadi_petsc.problem import piecewise
 from hoadi_petsc.problem.market import Market
 from hoadi_petsc.problem.problem import Problem
-from hoadi_petsc.solver.checkpointing import Checkpointing
+from hoadi_petsc.solver.dealing import deal
+from hoadi_petsc.solver.monitor import Monitor
 from hoadi_petsc.solver.pricing import answer, solve
-from hoadi_petsc.solver.progress import Progress
-from hoadi_petsc.solver.run import Points, Run
+from hoadi_petsc.solver.run import Run
 from hoadi_petsc.solver.sensitivities import Sensitivities
 from hoadi_petsc.surface.greeks import QUANTITIES, Greeks
 
@@ -31,6 +32,8 @@ _SPOT_DERIVATIVES = np.array([0, *Greeks(delta=1, gamma=2, theta=0, vega=0, vann
 _PRICE, _DELTA, _THETA = map(QUANTITIES.index, ("price", "delta", "theta"))
 # One mesh serves maturities that differ by up to this factor.
 _WIDEST_MATURITIES = 40
+# Each point is read off every solve, so a larger set is split.
+_MOST_SHARING = 2000
 
 
 class Quote(NamedTuple):
@@ -43,12 +46,15 @@ class Quote(NamedTuple):
     sensitivity_errors: dict[str, float] | None = None
 
 
+Outcomes = dict[int, Quote | HoadiError]
+
+
 class SharedSolve(NamedTuple):
-    """One problem whose readings at the points give those of several. Arrays are by problem."""
+    """One problem whose samples at the points give those of several. Arrays are by problem."""
 
     problem: Problem
     points: Points
-    sizes: Array  # each one's price over the reading
+    sizes: Array  # each one's price over the sample
     calls: np.ndarray  # those that are read off a put
 
     @classmethod
@@ -66,8 +72,8 @@ class SharedSolve(NamedTuple):
         points = Points(forwards * (strikes[0] / strikes), variances, tolerances / sizes, maturities)
         return cls(first, points, sizes, np.array([each.option.payoff != first.option.payoff for each in problems]))
 
-    def prices(self, readings: Array) -> Array:
-        return self.sizes * (readings[:, _PRICE] + self.calls * (self.points.spots - self.problem.reference_spot))
+    def prices(self, samples: Array) -> Array:
+        return self.sizes * (samples[:, _PRICE] + self.calls * (self.points.spots - self.problem.reference_spot))
 
     def sensitivities(self, found: Sensitivities) -> Sensitivities:
         maturities = self.calls * self.points.maturities
@@ -88,7 +94,7 @@ def sharing_key(problem: Problem) -> Hashable | None:
     free: dict[str, Any] = {"strike": option.strike is None} if scales else {}
     if problem.depends_on_forward_only:
         free["payoff"] = _shared_payoff(problem)
-        if not model.jumps and all(isinstance(value, float | None) for value in vars(model).values()):
+        if all(isinstance(value, float | None) for value in vars(model).values()):
             free["maturity"] = None
     return (
         # One mesh does not serve variances of quite different sizes.
@@ -108,24 +114,48 @@ def _shared_payoff(problem: Problem) -> str:
     return "put" if problem.option.payoff == "call" else problem.option.payoff
 
 
-def quote_together(
-    problems: Sequence[Problem], comm: Comm, progress: Progress, checkpointing: Checkpointing | None = None
-) -> list[Quote | HoadiError]:
-    """Quotes for problems with one sharing key, each to its own tolerance. Collective."""
-    quotes: dict[int, Quote | None] = {}
-    for indices in by_maturity(problems):
-        try:
-            if len(indices) > 1:
-                quotes |= zip(indices, _shared_quotes([problems[k] for k in indices], comm, progress, checkpointing))
-        except Stopped:
-            raise
-        except HoadiError:
-            pass  # alone, each finds out whose fault it was
-    return [quotes.get(k) or _quote_alone(problem, comm, progress, checkpointing) for k, problem in enumerate(problems)]
+def sharing_groups(problems: Mapping[int, Problem]) -> list[list[int]]:
+    """The keys of the problems that can share a solve, each group with its longest maturity first."""
+    by_key: dict[Hashable, list[int]] = {}
+    for index, problem in problems.items():
+        by_key.setdefault(sharing_key(problem) or index, []).append(index)
+    return [
+        [indices[k] for k in group[start : start + _MOST_SHARING]]
+        for indices in by_key.values()
+        for group in _by_maturity([problems[index] for index in indices])
+        for start in range(0, len(group), _MOST_SHARING)
+    ]
 
 
-def by_maturity(problems: Sequence[Problem]) -> Iterator[list[int]]:
+def quote_all(
+    problems: Mapping[int, Problem], comm: Comm, ranks_per_solve: int, deliver: Callable[[Outcomes], None]
+) -> None:
+    """Collective, but only rank 0's `problems` and `deliver` are used; see `deal`."""
+
+    def work(task: dict[int, Problem], group: Comm, monitor: Monitor) -> Outcomes:
+        return dict(zip(task, quote_together(list(task.values()), group, monitor)))
+
+    tasks = ({index: problems[index] for index in group} for group in sharing_groups(problems))
+    deal(tasks, work, comm, ranks_per_solve, deliver)
+
+
+def quote_together(problems: Sequence[Problem], comm: Comm, monitor: Monitor) -> list[Quote | HoadiError]:
+    """Quotes for one of the `sharing_groups`, each to its own tolerance. Collective."""
+    quotes: Sequence[Quote | None] = [None] * len(problems)
+    try:
+        if len(problems) > 1:
+            quotes = _shared_quotes(problems, comm, monitor)
+    except Stopped:
+        raise
+    except HoadiError:
+        pass  # alone, each finds out whose fault it was
+    return [quote or _quote_alone(problem, comm, monitor) for quote, problem in zip(quotes, problems)]
+
+
+def _by_maturity(problems: Sequence[Problem]) -> Iterator[list[int]]:
     """Groups of about equal spans, each with its longest first."""
+    if len(problems) == 1:
+        return iter([[0]])
     logs = np.log([problem.option.maturity for problem in problems])
     order, span = np.argsort(-logs, kind="stable"), np.ptp(logs) + 1e-9
     count = math.ceil(span / math.log(_WIDEST_MATURITIES))
@@ -133,11 +163,9 @@ def by_maturity(problems: Sequence[Problem]) -> Iterator[list[int]]:
     return (order[groups == group].tolist() for group in range(count))
 
 
-def _shared_quotes(
-    problems: Sequence[Problem], comm: Comm, progress: Progress, checkpointing: Checkpointing | None
-) -> list[Quote | None]:
+def _shared_quotes(problems: Sequence[Problem], comm: Comm, monitor: Monitor) -> list[Quote | None]:
     shared = SharedSolve.of(problems)
-    values, errors, _, _, derivatives = answer(Run(shared.problem, shared.points, comm, progress, checkpointing))
+    values, errors, _, _, derivatives, _ = answer(Run(shared.problem, shared.points, comm, monitor))
     assert errors is not None
     spots, prices = np.array([problem.market.spot for problem in problems]), shared.prices(values)
     values[:, _DELTA] += shared.calls
@@ -155,11 +183,9 @@ def _shared_quotes(
     ]
 
 
-def _quote_alone(
-    problem: Problem, comm: Comm, progress: Progress, checkpointing: Checkpointing | None
-) -> Quote | HoadiError:
+def _quote_alone(problem: Problem, comm: Comm, monitor: Monitor) -> Quote | HoadiError:
     try:
-        result = solve(problem, comm, progress, checkpointing)
+        result = solve(problem, comm, monitor)
     except Stopped:
         raise
     except HoadiError as failure:

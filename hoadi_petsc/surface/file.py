@@ -8,8 +8,8 @@ from typing import Any
 
 import h5py
 
-from hoadi_petsc.files.stored import hdf5
 from hoadi_petsc.parallel.collective import on_first_rank
+from hoadi_petsc.surface import hdf5
 from hoadi_petsc.surface.boundary import ExerciseBoundary
 from hoadi_petsc.surface.share import Share
 from hoadi_petsc.surface.surface import Surface

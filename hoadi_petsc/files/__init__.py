@@ -1,1 +1,0 @@
-"""Files: what people type, what the package stores, and writing either whole."""

@@ -1,1 +1,0 @@
-"""What the package stores and reads back: surfaces, checkpoints and scaling records."""

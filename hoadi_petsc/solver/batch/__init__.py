@@ -1,1 +1,0 @@
-"""Running many: options that share a refinement, dealt to groups of ranks."""

@@ -1,0 +1,240 @@
+"""One solve: a discretisation marched from maturity to today, on one team of ranks."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import replace
+from functools import lru_cache
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from hoadi_petsc.discrete.discretisation import Discretisation, Level, Points
+from hoadi_petsc.discrete.events import initial_values
+from hoadi_petsc.discrete.mesh import Array
+from hoadi_petsc.discrete.operator import Coefficients, coefficients, leverage_at_nodes
+from hoadi_petsc.discrete.schedule import Block, steps_to
+from hoadi_petsc.errors import SolveError
+from hoadi_petsc.kernels.lagrange import compiled_weights
+from hoadi_petsc.kernels.pointwise import is_within
+from hoadi_petsc.parallel.grid import Field
+from hoadi_petsc.parallel.layout import Pair
+from hoadi_petsc.parallel.row_product import JumpIntegral, resample_x
+from hoadi_petsc.parallel.runtime import SETUP, Comm
+from hoadi_petsc.parallel.workspace import Workspace, workspace
+from hoadi_petsc.problem.model import Dynamics
+from hoadi_petsc.solver.single import hundsdorfer_verwer
+from hoadi_petsc.solver.single.exercise import BoundaryRecord, rules_for
+from hoadi_petsc.solver.single.rules import JumpsBeyond, Rule
+from hoadi_petsc.surface.greeks import QUANTITIES, lands_off_surface
+from hoadi_petsc.surface.interpolation import local_weights
+from hoadi_petsc.surface.share import Share
+from hoadi_petsc.surface.surface import Surface
+
+# Rules tabulate their values for this many steps at a time.
+_STEPS_AT_ONCE = 4096
+
+
+class BlowUp(SolveError):
+    """The solution left the range that any price must keep."""
+
+
+class Solved(NamedTuple):
+    surface: Surface
+    samples: Array  # [point, quantity], at the run's points
+
+
+class State(NamedTuple):
+    """A solve that has taken `step` steps of a leg, with this rank's share of all that it needs to go on."""
+
+    level: Level
+    leg: int
+    step: int
+    x: Array
+    v: Array
+    fields: Mapping[str, Share]
+    boundary: Array | None = None  # the exercise boundary so far
+    samples: Array | None = None  # of the earlier maturities that it has passed
+
+    def fits(self, discretisation: Discretisation) -> bool:
+        """Fields are used only on the very nodes they came from."""
+        leg = discretisation.legs[self.leg]
+        pairs = zip((self.x, self.v), (leg.x.nodes, leg.v.nodes))
+        return all(a.shape == b.shape and np.allclose(a, b, rtol=1e-11, atol=1e-13) for a, b in pairs)
+
+    def steps_done(self, discretisation: Discretisation) -> int:
+        return sum(leg.steps for leg in discretisation.legs[: self.leg]) + self.step
+
+
+def no_samples(points: Points) -> Array:
+    return np.full((points.spots.size, len(QUANTITIES)), np.nan)
+
+
+def march(leg: Discretisation, space: Workspace, rules: Sequence[Rule], done: int = 0) -> Iterator[int]:
+    """Take the workspace's u through the steps after the first `done`, and yield the count after each. Collective."""
+    problem, x, v, method, u = leg.claim.problem, leg.x, leg.v, leg.method, space.u.values
+    model, local = problem.model, problem.model.local
+    jumps = JumpIntegral(model.jumps, x, space.grid) if model.jumps else None
+
+    # The same object for the same parameters tells the operator that it need not factorise.
+    @lru_cache(maxsize=1)
+    def equation(dynamics: Dynamics, carry: float, opening: float, piece: int) -> Coefficients:
+        leverage = leverage_at_nodes(local, piece, x, problem.reference_spot) if local else None
+        return coefficients(
+            x, v, dynamics, carry, opening, leverage, closed_ends=method.closed_ends, full_upwind=method.full_upwind
+        )
+
+    def drive(residual: Field) -> None:
+        for rule in rules:
+            rule.drive(k, u, residual.values)
+
+    for block, times in _remaining(leg.schedule, done):
+        dt, middle = block.dt, 0.5 * (block.start + block.end)
+        carry = 0.0 if leg.claim.domain.follows_forward else problem.market.carry_rate(middle) + model.jump_drift
+        opening, piece = (block.start - block.end) * block.opens, local.piece_at(middle) if local else 0
+        space.operator.prepare(equation(model.at(middle), carry, opening, piece), block.phi * dt, jumps)
+        for rule in rules:
+            rule.begin(times, dt)
+        for k in range(times.size):
+            hundsdorfer_verwer.step(space, dt, drive)
+            for rule in rules:
+                rule.settle(k, u)
+            done += 1
+            yield done
+
+
+def _remaining(schedule: Sequence[Block], done: int) -> Iterator[tuple[Block, Array]]:
+    """Runs of equal steps, each with the times at which its steps end."""
+    for block in schedule:
+        for first in range(max(done, 0), block.count, _STEPS_AT_ONCE):
+            yield block, block.step_ends(first, first + _STEPS_AT_ONCE)
+        done -= block.count
+
+
+def _steps_between_looks(share: float, solver: str) -> int:
+    """About a tenth of a second, counted in work so that all ranks agree without a word."""
+    return max(1, int(5e6 / (share + 5000) / (100 if solver == "mumps" else 1)))
+
+
+class Solve(ExitStack):
+    """All methods are collective on the team. Leaving the `with` block frees the PETSc objects.
+
+    `done` and `steps` count over all legs. A knock-in has two: the vanilla, then the knock-out that is taken from it.
+    """
+
+    def __init__(self, level: Level, discretisation: Discretisation, points: Points, team: Comm, layout: Pair) -> None:
+        super().__init__()
+        self._level, self._legs, self._points, self._team, self._layout = (
+            level,
+            discretisation.legs,
+            points,
+            team,
+            layout,
+        )
+        self.steps, self._samples = sum(leg.steps for leg in self._legs), no_samples(points)
+        self._spot = discretisation.claim.spot(discretisation.x.nodes, 0.0)
+        # What the vanilla hands to the knock-out: its values and, if theta needs it, their mean after a jump.
+        self._names = ["vanilla", "vanilla_landed"][: 1 + lands_off_surface(discretisation.claim.problem, self._spot)]
+
+    def start(self, state: State | None = None) -> None:
+        """From maturity, or from where a solve of this level was paused."""
+        if state and state.samples is not None:
+            self._samples = state.samples
+        self._begin_leg(state.leg if state else 0, {}, state)
+
+    def _begin_leg(self, index: int, vanilla: dict[str, Array], state: State | None = None) -> None:
+        self._index, self._step = index, state.step if state else 0
+        self._leg = leg = self._legs[index]
+        self.space = space = self.enter_context(workspace(self._team, leg.nodes, self._layout, leg.method))
+        with SETUP:
+            space.u.values[:] = initial_values(leg.claim, leg.x, leg.method.smoothing)[space.grid.columns]
+            is_recorded = leg.method.exercise != "none" and self._level.may_be_shown
+            self._record = BoundaryRecord(leg, space.grid) if is_recorded else None
+            rules = rules_for(leg, space.grid, self._record)
+        if index and not vanilla:
+            vanilla = {name: np.empty(space.grid.shape) for name in self._names}
+        self._fields = {"u": space.u.values, **vanilla, **{name: a for rule in rules for name, a in rule.state.items()}}
+        if state:
+            for name, share in self._shares().items():
+                share.values[:] = replace(state.fields[name], comm=share.comm).block(share.rows, share.columns)
+            if self._record:
+                self._record.restore(state.boundary, state.step)
+        self._march = march(leg, space, rules, self._step)
+        self._interval = _steps_between_looks(leg.nodes[0] * leg.nodes[1] / self._team.size, leg.method.solver)
+        self._earlier = steps_to(leg.schedule, self._points.earlier_maturities(leg.claim.problem))
+
+    @property
+    def done(self) -> int:
+        return self._index * self._legs[0].steps + self._step
+
+    def advance(self, last: int) -> None:
+        """Go on for about a tenth of a second, but not past the step `last`."""
+        if self._step == self._leg.steps:
+            vanilla = self._on_last_mesh()
+            self.close()
+            del self.space, self._fields, self._march  # so that two legs' fields are never held at once
+            self._begin_leg(self._index + 1, vanilla)
+        for _ in islice(self._march, min(self._interval - self._step % self._interval, last - self.done)):
+            self._step += 1
+            for maturity in self._earlier.get(self._step, ()):
+                claim, share = self._leg.claim, self._share(self.space.u.values)
+                spot = claim.spot(self._leg.x.nodes, claim.problem.option.maturity - maturity)
+                self._sample(Surface(claim.problem, spot, self._leg.v.nodes, share, 0.0, self._step), maturity)
+        # The check is collective, so it is rare; it spares a long run that has blown up early.
+        if self._step % (64 * self._interval) == 0 or self._step == self._leg.steps:
+            low, high = (bound[self.space.grid.columns] for bound in self._leg.claim.bounds(self._leg.x))
+            if not self.space.grid.everywhere(is_within(self.space.u.values, low, high)):
+                raise BlowUp(
+                    f"the solve on {self._level} blew up: its values left the range that any price must keep. "
+                    "Use a finer grid or more steps, with the default phi and mesh."
+                )
+
+    def state(self) -> State:
+        """Its fields stay valid until the next step."""
+        leg, boundary = self._leg, self._record.merged() if self._record else None
+        fields = self._shares() | {"u": self._share(self.space.take_result())}
+        return State(self._level, self._index, self._step, leg.x.nodes, leg.v.nodes, fields, boundary, self._samples)
+
+    def result(self) -> Solved:
+        """After the last step."""
+        fields, slope = self._in_market_units()
+        if self._index:
+            for name, field in zip(self._names, fields):
+                np.subtract(self._fields[name], field, out=field)
+            slope = self._legs[0].claim.to_market(np.zeros(0)) - slope
+        problem, shares = self._leg.claim.problem, [self._share(field) for field in fields]
+        boundary = self._record.result() if self._record else None
+        surface = Surface(
+            problem, self._spot, self._leg.v.nodes, shares[0], slope, self._level.total_steps, boundary=boundary
+        )
+        self._sample(replace(surface, after_jump=shares[1]) if shares[1:] else surface, problem.option.maturity)
+        return Solved(surface, self._samples)
+
+    def _in_market_units(self) -> tuple[list[Array], float]:
+        """A finished leg's price less slope times spot, in the order of `_names`, and that slope."""
+        claim, x, grid, fields = self._leg.claim, self._leg.x, self.space.grid, [self.space.take_result()]
+        if self._names[1:] and (jumps := claim.problem.model.jumps):
+            beyond = JumpsBeyond(claim, x, grid).source(0.0) / jumps.intensity
+            fields.append(JumpIntegral(jumps, x, grid).after_jump(fields[0]) + beyond)
+        return fields, [claim.to_market(field) for field in fields][0]
+
+    def _on_last_mesh(self) -> dict[str, Array]:
+        source = np.log(self._leg.claim.spot(self._leg.x.nodes, 0.0))
+        columns, weights = local_weights(source, np.clip(np.log(self._spot), source[0], source[-1]))
+        fields = zip(self._names, self._in_market_units()[0])
+        return {name: resample_x(self.space.grid, field, columns, weights[0]) for name, field in fields}
+
+    def _sample(self, surface: Surface, maturity: float) -> None:
+        points, bumps = self._points, self._level.bumps
+        due = points.maturities == maturity
+        variances = points.variances[due] + dict(bumps).get("v0", 0.0)
+        self._samples[due] = surface.interpolated(
+            points.spots[due], variances, weights=compiled_weights, with_theta=not bumps
+        )
+
+    def _shares(self) -> dict[str, Share]:
+        return {name: self._share(values) for name, values in self._fields.items()}
+
+    def _share(self, values: Array) -> Share:
+        grid = self.space.grid
+        return Share(values, grid.rows, grid.columns, grid.comm if grid.comm.size > 1 else None)
