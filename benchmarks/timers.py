@@ -41,7 +41,7 @@ def unseen(case: Problem, **changes: object) -> Problem:
 
 def step_seconds(case: Problem, grid: tuple[int, int], steps: int, of_refinement: bool = False) -> float:
     """The median of five stretches of so many steps."""
-    level = Level(*grid, 5 * steps, base_nx=grid[0] // 8 * of_refinement)
+    level = Level(*grid, 5 * steps, projects=of_refinement)
     # Projection would wait for the damped steps to end, and the one block here would count as those.
     with stepping(case.with_settings(damping=False), level, MPI.COMM_SELF) as (march, _):
         return median(seconds(lambda: deque(islice(march, steps), 0)) for _ in range(5)) / steps

@@ -146,7 +146,7 @@ class BookRun:
 
 
 def check_ranks_per_solve(ranks_per_solve: Any, comm: Any) -> int:
-    from hoadi_petsc.solver.dealing import check_group_size
+    from hoadi_petsc.solver.tasks import check_group_size
 
     size = checks.whole("ranks_per_solve", ranks_per_solve, 1)
     check_group_size(size, comm.size)

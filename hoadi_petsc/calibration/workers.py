@@ -6,9 +6,9 @@ from typing import TypeVar
 
 from hoadi_petsc.errors import Stopped
 from hoadi_petsc.parallel.runtime import Comm
-from hoadi_petsc.solver.dealing import results_of
 from hoadi_petsc.solver.monitor import Monitor
 from hoadi_petsc.solver.progress import Progress
+from hoadi_petsc.solver.tasks import results_of
 
 _T = TypeVar("_T")
 

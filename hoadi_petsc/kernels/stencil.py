@@ -112,7 +112,7 @@ def _whole_row(
 def apply_operator(
     u: In2, ends: In2, sides: In2, by_column: In1, by_row: In2, scale: float, correct: bool, out: Out2
 ) -> None:
-    """out = scale F(u), or with `correct`, out += scale F(u) - u. For the tables, see `parallel.split_operator.Stencil`."""
+    """out = scale F(u), or with `correct`, out += scale F(u) - u. See `parallel.split_operator.Stencil`."""
     for j in range(u.shape[0]):
         w, s = by_row[j], scale
         weights = (s * w[0], s * w[1], s * w[2], s * w[3], s * w[4], w[5], s * w[6], -1.0 * correct, s * w[7])

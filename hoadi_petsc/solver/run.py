@@ -14,7 +14,7 @@ from hoadi_petsc.parallel.runtime import MPI, Comm
 from hoadi_petsc.problem.problem import Problem
 from hoadi_petsc.solver.checkpoint import Checkpoint
 from hoadi_petsc.solver.monitor import Monitor
-from hoadi_petsc.solver.single.solve import BlowUp, Solve, Solved, State, no_samples
+from hoadi_petsc.solver.single.solve import BlowUp, Solve, Solved, State, no_samples, solve_level
 from hoadi_petsc.solver.teams import Prospect, Resources, Team, plan_head_start, plan_phases
 from hoadi_petsc.surface.share import Share
 from hoadi_petsc.surface.surface import Surface
@@ -86,7 +86,7 @@ class Run:
         self.history.write(self.monitor.path, self.comm, running)
 
     def steps_left(self, level: Level) -> range:
-        discretisation, state = self.discretisation(level), self.history.paused.get(level)
+        discretisation, state = self.discretisation(replace(level, bumps=())), self.history.paused.get(level)
         done = state.steps_done(discretisation) if state and state.fits(discretisation) else 0
         return range(done, sum(leg.steps for leg in discretisation.legs))
 
@@ -166,22 +166,15 @@ class _Phase:
                 self._finished[level] = outcome
 
     def _march(self, level: Level, pause: int | None) -> Solved | State:
-        run, progress = self._run, self._run.monitor.progress
-        discretisation, layout = run.discretisation(level), run.resources.layout(run.nodes(level), self._team.size)
-        with Solve(level, discretisation, run.points, self._team, layout) as solve:
-            state = run.history.paused.pop(level, None)
-            solve.start(state if state and state.fits(discretisation) else None)
-            del state
-            last, work = pause or solve.steps, self._shown_work(level) / solve.steps
-            progress.skip(work * solve.done)
-            while (before := solve.done) < last:
-                solve.advance(last)
-                progress.advance(self._pace * work * (solve.done - before))
-                self._look(solve)
-            return solve.state() if pause else solve.result()
+        run, steps = self._run, self._run.steps_left(level)
+        layout = run.resources.layout(run.nodes(level), self._team.size)
+        run.monitor.progress.skip(self._shown_work(level) * steps.start / steps.stop)
+        solve = Solve(level, run.discretisation(level), run.points, self._team, layout)
+        return solve_level(solve, run.history.paused.pop(level, None), pause, self._watch)
 
-    def _look(self, solve: Solve) -> None:
+    def _watch(self, solve: Solve, steps: int) -> None:
         run, team = self._run, self._team
+        run.monitor.progress.advance(self._pace * self._shown_work(solve.level) * steps / solve.steps)
         try:
             if self._is_one_team:
                 run.monitor.consider(team, lambda: run.save([solve.state()]))

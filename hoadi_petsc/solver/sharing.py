@@ -20,11 +20,11 @@ from hoadi_petsc.parallel.runtime import Comm
 from hoadi_petsc.problem import piecewise
 from hoadi_petsc.problem.market import Market
 from hoadi_petsc.problem.problem import Problem
-from hoadi_petsc.solver.dealing import deal
 from hoadi_petsc.solver.monitor import Monitor
 from hoadi_petsc.solver.pricing import answer, solve
 from hoadi_petsc.solver.run import Run
 from hoadi_petsc.solver.sensitivities import Sensitivities
+from hoadi_petsc.solver.tasks import deal
 from hoadi_petsc.surface.greeks import QUANTITIES, Greeks
 
 # How often each quantity is differentiated by the spot.

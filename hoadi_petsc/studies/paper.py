@@ -15,10 +15,10 @@ from hoadi_petsc.discrete.mesh import Array
 from hoadi_petsc.exact.heston import fourier_surface
 from hoadi_petsc.parallel.runtime import MPI, Comm
 from hoadi_petsc.problem.problem import Problem
-from hoadi_petsc.solver.dealing import results_of
 from hoadi_petsc.solver.monitor import Monitor
 from hoadi_petsc.solver.progress import Progress
 from hoadi_petsc.solver.run import Run
+from hoadi_petsc.solver.tasks import results_of
 from hoadi_petsc.studies.convergence import PAPER_RATIOS, Norms, fitted_order, norms, steps_for
 from hoadi_petsc.studies.paper_case import PAPER_CASE, PRINTED_ORDERS, TABLE_RATIOS
 from hoadi_petsc.surface.surface import Surface

@@ -7,7 +7,7 @@ import pytest
 from support import DATA, HOADI, ROOT, parts, price, problem, run, started, wait_until
 
 from hoadi_petsc.exact.heston import fourier_greeks, fourier_price
-from hoadi_petsc.solver import run as level_solver
+from hoadi_petsc.solver import run as runs
 
 MODEL = shlex.split("--v0 .1 --kappa 2 --theta .1 --xi .1 --rho -.5 --spot 100 --rate .05 --maturity .5 --payoff put")
 
@@ -26,8 +26,8 @@ def book(tmp_path):
 
 
 def test_a_chain_shares_its_solves_and_each_row_meets_its_tolerance(hoadi, book, monkeypatch):
-    work, solve = [], level_solver.solve_level
-    monkeypatch.setattr(level_solver, "solve_level", lambda *given: work.append(given[1]) or solve(*given))
+    work, solve = [], runs.solve_level
+    monkeypatch.setattr(runs, "solve_level", lambda *given: work.append(given[1]) or solve(*given))
     lines = [f"{75 + k},{'CP'[k % 2]},{0.08 if k % 5 else 0.1}" for k in range(50)]
     done = hoadi("batch", book("K,type,v0", *lines), *MODEL)
     assert done.returncode == 0 and len(work) < 30

@@ -1,20 +1,23 @@
 """Each operator by itself. A price cannot show a wrong compact coefficient, so these tests must."""
 
+import re
+
 import numpy as np
 import pytest
-from hoadi_petsc.discrete.smoothing import smoothing_kernel
 from random_cases import MODELS
+from support import HOADI, PAPER, run
 
 import hoadi_petsc as hp
 from hoadi_petsc.discrete.mesh import Focus, Span, make_axis
 from hoadi_petsc.discrete.operator import coefficients
+from hoadi_petsc.discrete.transfer import averaging
 from hoadi_petsc.kernels import stencil
 from hoadi_petsc.kernels.compact import compact_rows
 from hoadi_petsc.parallel.compact_rows import v_rows, x_rows
 from hoadi_petsc.parallel.grid import Field, Grid
 from hoadi_petsc.parallel.implicit import ImplicitStage
 from hoadi_petsc.parallel.runtime import MPI
-from hoadi_petsc.parallel.split_operator import explicit_stencil, stencil_tables
+from hoadi_petsc.parallel.split_operator import explicit_stencil
 from hoadi_petsc.studies.convergence import fitted_order
 
 KAPPA, THETA, XI, RHO, LAMBDA0, CARRY = 1.3, 0.6, 0.9, -0.6, 0.2, 0.07
@@ -30,7 +33,7 @@ def mesh(n, stretched):
 def setting(name, n, stretched, carry=CARRY):
     model = hp.Model.named(name, v0=0.1, kappa=KAPPA, theta=THETA, xi=XI, rho=RHO, lambda0=LAMBDA0)
     x, v = mesh(n, stretched)
-    return model, x.nodes, v.nodes, coefficients(x, v, model.at(0), carry, close_ends=False)
+    return model, x.nodes, v.nodes, coefficients(x, v, model.at(0), carry, closed_ends=False)
 
 
 def terms(model, x, v, carry=CARRY):
@@ -89,7 +92,7 @@ def test_the_compact_upwind_row_is_exact_for_quadratics(convection):
     nodes = np.arange(-1.0, 2)
     a, b = 1 + 0.1 * nodes, convection * (1 + 0.05 * nodes)
     in_a, in_b = np.empty((2, 2, 1, 1))
-    compact_rows(a, b, b, np.array([[1.0, 0.0]]), True, in_a, in_b, True, 1)
+    compact_rows(a, b, b, np.array([[1.0, 0.0]]), True, in_a, in_b, 1)
     for u, g in ((nodes, b), (nodes**2, 2 * a + 2 * b * nodes)):
         assert in_a.ravel() @ u[::2] == pytest.approx(g[1] + in_b.ravel() @ (g[::2] - g[1]))
     assert in_a.sum() > 0 and in_b.min() == 0 and 1 / 6 < in_b.max() < 1 / 3
@@ -102,10 +105,12 @@ def ghosts(u):
 
 
 def applied(c, order, u):
-    tables, out = explicit_stencil(c, order, slice(0, len(u)), slice(0, u.shape[1])), np.empty_like(u)
+    with Grid(MPI.COMM_SELF, u.shape[::-1], (1, 1)) as grid:
+        tables, out = explicit_stencil(c, order, grid), np.empty_like(u)
     ends, sides = ghosts(u)
-    stencil.apply_operator(u, ends, sides, stencil.in_vectors(tables.by_column), tables.by_row, 1.0, False, out)
-    stencil.lean_upwind(u, sides, tables.leaning, 1.0, out)
+    stencil.apply_operator(u, ends, sides, tables.by_column, tables.by_row, 1.0, False, out)
+    if tables.upwinding is not None:
+        stencil.add_upwinding(u, sides, tables.upwinding, 1.0, out)
     return out
 
 
@@ -148,7 +153,7 @@ def test_ghosts_are_exact_for_quartics_corners_included():
 def test_the_vector_stencil_is_the_plain_one_for_every_length_of_row(columns):
     x, v = make_axis(Span(-1.0, 1.2, (Focus(0.1, 0.6),)), columns - 1), make_axis(Span(0.0, 0.2), 9)
     model = hp.Model(v0=0.1, kappa=9, theta=0.1, xi=0.1, rho=RHO)
-    c, u = coefficients(x, v, model.at(0), 0.3, close_ends=True), np.random.default_rng(1).normal(size=(10, columns))
+    c, u = coefficients(x, v, model.at(0), 0.3, closed_ends=True), np.random.default_rng(1).normal(size=(10, columns))
     padded = u
     for axis in (0, 0, 1, 1):
         beyond = (np.tensordot([5, -10, 10, -5, 1], padded.take(five, axis), (0, axis)) for five in FIVES)
@@ -170,22 +175,6 @@ def test_the_vector_stencil_is_the_plain_one_for_every_length_of_row(columns):
     np.testing.assert_allclose(applied(c, 4, u), inner_x * (f0 + f1) + f2, atol=1e-10)
 
 
-@pytest.mark.parametrize("order", [4, 2])
-@pytest.mark.parametrize(
-    "rows, columns", [(slice(0, 12), slice(0, 21)), (slice(0, 6), slice(7, 15)), (slice(6, 12), slice(15, 21))]
-)
-@pytest.mark.parametrize("reach, leans", [(2.0, False), (60.0, True)])
-def test_the_kernels_fill_the_plain_tables(reach, leans, rows, columns, order):
-    x, v = make_axis(Span(-reach, reach, (Focus(0.1, 0.6),)), 20), make_axis(Span(0.0, 0.5, (Focus(0.0, 0.1),)), 11)
-    c = coefficients(x, v, hp.Model(v0=0.1, kappa=9, theta=0.1, xi=0.2, rho=RHO).at(0), 0.0, close_ends=True)
-    plain, fused = explicit_stencil(c, order, rows, columns), stencil_tables(c, order, rows, columns)
-    is_column = stencil.in_vectors(np.ones_like(plain.by_column))
-    np.testing.assert_allclose(is_column * fused.by_column, stencil.in_vectors(plain.by_column), rtol=1e-13)
-    np.testing.assert_allclose(fused.by_row, plain.by_row, rtol=1e-13)
-    np.testing.assert_array_equal(fused.leaning, plain.leaning)
-    assert bool(fused.leaning.size) == (leans and order == 4)
-
-
 def test_every_factorisation_is_tried_on_the_same_right_hand_side():
     """The PC sets itself up in the vectors of the trial, so it must have done so before."""
     c = setting("heston", 16, stretched=True)[-1]
@@ -198,10 +187,21 @@ def test_every_factorisation_is_tried_on_the_same_right_hand_side():
     np.testing.assert_array_equal(*tried)
 
 
-def test_smoothing_kernel_keeps_cubics():
-    s = np.linspace(-3.5, 3.5, 70001)
-    moments = [np.sum(smoothing_kernel(s) * s**power) * (s[1] - s[0]) for power in range(5)]
-    assert moments == pytest.approx([1, 0, 0, 0, -0.7], abs=1e-9)
+def test_averaging_leaves_a_quintic_in_the_index_as_it_is():
+    x = make_axis(Span(-1.0, 1.2, (Focus(0.1, 0.6),)), 20)
+    averages = averaging(x, [0.03])
+    assert averages.points.size > x.nodes.size
+    np.testing.assert_allclose(
+        averages.of(x.index_of(averages.points) ** 5), np.arange(21.0) ** 5, rtol=1e-9, atol=1e-9
+    )
+
+
+def test_petsc_counts_four_applications_of_the_pc_for_each_step():
+    def applications(steps):
+        done = run(*HOADI, "price", PAPER, "--grid", "40x20", "--steps", steps, "--petsc=-log_view")
+        return int(re.search(r"^PCApply +(\d+)", done.stdout, re.MULTILINE)[1])
+
+    assert applications(50) - applications(20) == 4 * 30
 
 
 def test_a_mesh_with_several_foci_has_the_derivatives_it_states():

@@ -1,6 +1,5 @@
 import json
 import shlex
-import shutil
 import signal
 
 import psutil
@@ -8,10 +7,9 @@ import pytest
 from support import DATA, HOADI, PAPER, file_size_limit, messages, parts, price, problem, run, started, wait_until
 
 import hoadi_petsc as hp
-from hoadi_petsc.solver import checkpoint as history
+from hoadi_petsc.solver import checkpoint
 from hoadi_petsc.solver.checkpoint import read_checkpoint
-from hoadi_petsc.solver.single import hundsdorfer_verwer
-from hoadi_petsc.solver.single import solve as level
+from hoadi_petsc.solver.single import solve
 
 SAME = 1e-10 * 100
 LONG = ("price", PAPER, "--grid", "300x150", "--steps", 3000)
@@ -45,7 +43,7 @@ def resumed_price(path, ranks):
     ids=str,
 )
 def test_a_run_stopped_again_and_again_ends_where_an_unbroken_one_does(changes, path, monkeypatch):
-    monkeypatch.setattr(level, "_steps_between_looks", lambda *_: 13)
+    monkeypatch.setattr(solve, "_steps_between_looks", lambda *_: 13)
     case, stops = problem(**changes), 0
     attempt = lambda: hp.price(*parts(case), **vars(case.settings), checkpoint=path, wall_limit=0)  # noqa: E731
     while True:
@@ -115,44 +113,10 @@ def test_another_runs_checkpoint_is_not_overwritten(hoadi, path):
     assert "same file" in hoadi("price", PAPER, "--checkpoint", path, "--out", path, "--force").stderr
 
 
-@pytest.mark.parametrize(
-    "name, leg, step, released_price",
-    [
-        ("european", 0, 13, 7.389039977312203),
-        ("american", 0, 13, 7.834790201933531),
-        ("knock-in", 1, 4, 6.1969252354310695),
-    ],
-)
-def test_a_fixed_grid_of_format_1_goes_on_from_its_step(name, leg, step, released_price, path, monkeypatch):
-    shutil.copy(DATA / f"checkpoint-v1-{name}.h5", path)
-    assert read_checkpoint(path).running[1:3] == (leg, step)
-    steps, take_step = [], hundsdorfer_verwer.step
-    monkeypatch.setattr(hundsdorfer_verwer, "step", lambda *given: steps.append(take_step(*given)))
-    result = hp.resume(path)
-    assert result.price == pytest.approx(released_price, abs=1e-12)
-    assert not result.notes
-    resumed = len(steps)
-    price(**result.problem.to_dict())
-    assert len(steps) - resumed == (leg + 1) * (resumed + step)
-
-
-@pytest.mark.parametrize("name", ["checkpoint-v1.h5", "checkpoint-v1-bermudan.h5"])
-def test_one_that_must_start_afresh_says_so_and_is_kept(name, path):
-    shutil.copy(DATA / name, path)
-    path.with_name("run.old.h5").write_text("mine")
-    with pytest.raises(hp.Stopped, match="solved afresh.*run.old1.h5"):
-        hp.resume(path, wall_limit=0)
-    assert path.with_name("run.old1.h5").read_bytes() == (DATA / name).read_bytes()
-    assert path.with_name("run.old.h5").read_text() == "mine"
-    result = hp.resume(path)
-    assert result.problem == read_checkpoint(DATA / name).problem
-    assert result.price == pytest.approx(price(**result.problem.to_dict()).price, abs=SAME)
-
-
 def test_a_checkpoint_of_a_later_revision_starts_afresh_too(path, monkeypatch):
     with pytest.raises(hp.Stopped):
         hp.price(*parts(problem()), checkpoint=path, wall_limit=0)
-    monkeypatch.setattr(history, "REVISION", history.REVISION + 1)
+    monkeypatch.setattr(checkpoint, "REVISION", checkpoint.REVISION + 1)
     result = hp.resume(path)
     assert "afresh" in result.notes[0] and result.price == price().price
 

@@ -14,14 +14,14 @@ from scipy.stats import norm
 from support import parts, price, problem, run_script
 
 import hoadi_petsc as hp
+from hoadi_petsc.discrete.discretisation import Discretiser, Level, Points
 from hoadi_petsc.discrete.mesh import Focus, Span, make_axis
-from hoadi_petsc.discrete.schedule import make_schedule
 from hoadi_petsc.discrete.transfer import averaging
 from hoadi_petsc.exact.heston import fourier_price
 from hoadi_petsc.parallel.runtime import MPI
-from hoadi_petsc.parallel.workspace import workbench
+from hoadi_petsc.parallel.workspace import workspace
 from hoadi_petsc.solver.api import price_problem
-from hoadi_petsc.solver.single import solve as level
+from hoadi_petsc.solver.single import solve
 from hoadi_petsc.solver.single.rules import DirichletEdges
 
 FLAT = {"v0": 0.04, "theta": 0.04, "xi": 0, "rho": 0, "rate": 0.05, "maturity": 0.5}
@@ -54,8 +54,8 @@ def test_averages_integrate_a_jump_to_sixth_order():
     errors = []
     for intervals in (40, 80):
         x = make_axis(Span(-3, 3, (Focus(0.0, 1.0),)), intervals)
-        points, averages = averaging(x, [0.317])
-        total = (averages @ (points > 0.317)) @ (norm.pdf(3 * x.nodes) * 3 * x.slope)
+        averages = averaging(x, [0.317])
+        total = averages.of(averages.points > 0.317) @ (norm.pdf(3 * x.nodes) * 3 * x.slope)
         errors.append(abs(total - norm.sf(3 * 0.317)))
     assert errors[1] < min(errors[0] / 30, 1e-7)
 
@@ -143,15 +143,15 @@ def test_the_error_is_honest_on_barrier_dates_where_the_variance_sticks_at_zero(
 def test_edge_values_across_barrier_dates_are_those_of_each_period(payoff):
     dividends = {"cash_dividends": [[0.2, 3], [0.33, 2]], "proportional_dividends": [[0.12, 0.04], [0.45, 0.02]]}
     case = problem(payoff=payoff, lower_barrier=80, rebate=2, barrier_times=np.arange(1, 9) / 20, **dividends)
-    (claim,) = level.choose_claims(case, np.array([100.0]), np.array([0.1]), 12)
-    x, schedule = claim.domain.axes(20, 10)[0], make_schedule(case, 24)
-    with workbench(MPI.COMM_SELF, (21, 11), (1, 1), case.settings) as bench:
-        rules = [DirichletEdges(claim, x, bench.grid, known) for known in (schedule, ())]
+    leg = Discretiser(case, Points.of(case))(Level(20, 10, 24))
+    claim, x, schedule = leg.claim, leg.x, leg.schedule
+    with workspace(MPI.COMM_SELF, leg.nodes, (1, 1), leg.method) as space:
+        rules = [DirichletEdges(claim, x, space.grid, known) for known in (schedule, ())]
         for block in schedule:
-            changes = np.zeros((2, *bench.grid.shape))
+            changes = np.zeros((2, *space.grid.shape))
             for rule, change in zip(rules, changes):
                 rule.begin(block.step_ends(0, block.count), block.dt)
-                rule.drive(block.count - 1, np.zeros(bench.grid.shape), change)
+                rule.drive(block.count - 1, np.zeros(space.grid.shape), change)
             assert changes[0].any() and changes[0] == pytest.approx(changes[1], rel=1e-13)
 
 
@@ -230,7 +230,7 @@ def test_a_book_gives_each_row_the_price_it_has_alone():
     ids=str,
 )
 def test_a_run_that_stops_at_every_step_ends_where_an_unbroken_one_does(changes, tmp_path, monkeypatch):
-    monkeypatch.setattr(level, "_steps_between_looks", lambda *_: 1)
+    monkeypatch.setattr(solve, "_steps_between_looks", lambda *_: 1)
     path, case = tmp_path / "run.h5", problem(**changes, grid=(40, 12), steps=6)
     with pytest.raises(hp.Stopped):
         hp.price(*parts(case), grid=(40, 12), steps=6, checkpoint=path, wall_limit=0)

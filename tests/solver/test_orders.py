@@ -1,5 +1,6 @@
 """The orders of the whole scheme: against the Fourier price, and on a manufactured solution."""
 
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -7,14 +8,17 @@ import pytest
 from random_cases import MODELS
 from support import LEWIS, price, problem
 
+from hoadi_petsc.discrete.discretisation import Discretisation, Level, Method, Points
 from hoadi_petsc.discrete.mesh import Focus, Span, make_axis
 from hoadi_petsc.discrete.schedule import Block
 from hoadi_petsc.parallel.grid import Grid
 from hoadi_petsc.parallel.runtime import MPI
-from hoadi_petsc.parallel.workspace import Workbench
+from hoadi_petsc.parallel.workspace import Workspace
 from hoadi_petsc.solver.progress import Progress
+from hoadi_petsc.solver.refinement.sequence import LevelSequence
+from hoadi_petsc.solver.run import Run
 from hoadi_petsc.solver.single.rules import Rule
-from hoadi_petsc.solver.single.solve import March
+from hoadi_petsc.solver.single.solve import march
 from hoadi_petsc.studies.convergence import fitted_order, study_convergence
 from hoadi_petsc.studies.paper import Experiment
 
@@ -42,6 +46,17 @@ def test_the_order_in_variance_holds_where_paths_linger_far_below_the_mean(model
     changes = np.abs(np.diff([price(**case, grid=(64, nv), steps=256).price for nv in (64, 128, 256, 512)]))
     assert fitted_order([4, 2, 1], changes) > 3.5
     assert changes[-1] < 1e-7
+
+
+@pytest.mark.parametrize(
+    "changes", [{}, LEWIS | {"payoff": "digital-call", "strike": 93}, {"exercise": "bermudan", "exercise_times": [0.2]}]
+)
+def test_a_fixed_grid_is_the_scheme_of_a_refinement(changes):
+    case = problem(**changes)
+    run, sequence = Run(case, Points.of(case), MPI.COMM_SELF), LevelSequence(16, 8, 20, Level.depth)
+    level = sequence.level(2)
+    fixed = replace(Level.fixed((level.nx, level.nv), level.steps), subdivision=level.subdivision, factor=level.factor)
+    np.testing.assert_array_equal(run.samples(fixed), run.samples(level))
 
 
 def test_no_nodes_are_spent_on_a_low_tail_that_the_user_cut_off():
@@ -91,14 +106,13 @@ def manufactured_error(name, n, steps, pace):
     case = problem(model=name, kappa=1.5, theta=0.5, xi=0.7, rho=-0.6, lambda0=0.1, maturity=1, rate=0.05)
     x, v = make_axis(Span(-1.0, 1.0, (Focus(0.0, 0.7),)), n), make_axis(Span(0.0, 2.0, (Focus(0.0, 0.7),)), n)
     source = Manufactured(case.model, 0.05, x.nodes, v.nodes, pace)
-    domain = SimpleNamespace(follows_forward=False)
+    claim = SimpleNamespace(problem=case, domain=SimpleNamespace(follows_forward=False))
+    method = Method(4, "line", True, True, (False, case.model.alpha > 0), "none")
     with Grid(MPI.COMM_SELF, (n + 1, n + 1), (1, 1)) as grid:
-        bench = Workbench(grid, case.settings)
-        claim = SimpleNamespace(problem=case, domain=domain, unbumped=None, initial_values=lambda x: x.nodes)
-        march = March(claim, x, v, bench)
-        bench.u.values[:] = source.shape
-        list(march.steps([Block(1.0, 0.0, steps, case.settings.phi)], [source]))
-        return bench.u.values - np.cos(pace) * source.shape
+        space = Workspace(grid, method)
+        space.u.values[:] = source.shape
+        list(march(Discretisation(claim, x, v, (Block(1.0, 0.0, steps, case.settings.phi),), method), space, [source]))
+        return space.u.values - np.cos(pace) * source.shape
 
 
 def size(error):

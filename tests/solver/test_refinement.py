@@ -16,6 +16,7 @@ from hoadi_petsc.exact.heston import fourier_greeks, fourier_price, fourier_surf
 from hoadi_petsc.parallel import capacity
 from hoadi_petsc.parallel.runtime import MPI
 from hoadi_petsc.solver.api import price_problem
+from hoadi_petsc.solver.monitor import Monitor
 from hoadi_petsc.solver.pricing import solve
 from hoadi_petsc.solver.progress import Progress
 from hoadi_petsc.solver.refinement import sequence
@@ -157,7 +158,7 @@ def test_one_progress_bar_covers_the_run():
             super().advance(work)
             fractions.append(self._fraction())
 
-    solve(problem(**LEWIS, tol=1e-7), MPI.COMM_SELF, Noting(False))
+    solve(problem(**LEWIS, tol=1e-7), MPI.COMM_SELF, Monitor(progress=Noting(False)))
     assert fractions[0] < 0.1 and fractions[-1] > 0.5 and len(fractions) > 5
 
 

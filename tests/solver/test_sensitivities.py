@@ -10,7 +10,7 @@ from support import PAPER, parts, price, problem
 
 import hoadi_petsc as hp
 from hoadi_petsc.solver.api import price_problem
-from hoadi_petsc.solver.single import solve as level
+from hoadi_petsc.solver.single import solve
 
 SEVEN = ["v0", "kappa", "theta", "xi", "rho", "rate", "dividend"]
 JUMPS = {"jump_intensity": 0.5, "jump_mean": -0.1, "jump_std": 0.15}
@@ -147,7 +147,7 @@ def test_a_column_asks_for_the_sensitivities_of_single_rows():
 
 @pytest.mark.parametrize("changes", [{"tol": 1e-3}, {"grid": (40, 20), "exercise": "american"}], ids=str)
 def test_a_run_that_is_stopped_among_the_bumps_goes_on_from_there(changes, tmp_path, monkeypatch):
-    monkeypatch.setattr(level, "_steps_between_looks", lambda *_: 30)
+    monkeypatch.setattr(solve, "_steps_between_looks", lambda *_: 30)
     case, path, result, stops = problem(**changes, sensitivities=True), tmp_path / "run.h5", None, 0
     with pytest.raises(hp.Stopped):
         hp.price(*parts(case), **vars(case.settings), checkpoint=path, wall_limit=0)

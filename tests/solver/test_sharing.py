@@ -9,7 +9,6 @@ from hoadi_petsc.exact.heston import fourier_greeks, fourier_price
 from hoadi_petsc.parallel.runtime import MPI
 from hoadi_petsc.solver import sharing
 from hoadi_petsc.solver.api import price_problem
-from hoadi_petsc.solver.progress import Progress
 
 
 def together(cases, monkeypatch, refinements):
@@ -17,14 +16,17 @@ def together(cases, monkeypatch, refinements):
     monkeypatch.setattr(sharing, "answer", lambda run: runs.append(run) or answer(run))
     monkeypatch.setattr(sharing, "solve", None)
     assert len({sharing.sharing_key(case) for case in cases}) == 1
-    quotes = sharing.quote_together(cases, MPI.COMM_SELF, Progress(False))
+    quotes = {}
+    sharing.quote_all(dict(enumerate(cases)), MPI.COMM_SELF, 1, quotes.update)
     assert len(runs) == refinements
-    return quotes
+    return [quotes[k] for k in range(len(cases))]
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_one_march_serves_maturities_strikes_and_rates(seed, monkeypatch):
     rng, values = np.random.default_rng(seed), heston_values(seed)
+    if seed % 2:
+        values |= {"jump_intensity": 0.8 * seed, "jump_mean": -0.1, "jump_std": 0.15}
     cases = [
         problem(**values | {"maturity": maturity, "strike": strike, "payoff": payoff, "rate": rng.uniform(-0.02, 0.1)})
         for maturity in (0.5, 0.1, 2, 0.5 + 1e-14, 0.501)

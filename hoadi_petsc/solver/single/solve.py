@@ -1,6 +1,6 @@
 """One solve: a discretisation marched from maturity to today, on one team of ranks."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import lru_cache
@@ -116,6 +116,22 @@ def _steps_between_looks(share: float, solver: str) -> int:
     return max(1, int(5e6 / (share + 5000) / (100 if solver == "mumps" else 1)))
 
 
+def solve_level(
+    solve: "Solve", state: State | None, pause: int | None, watch: Callable[["Solve", int], None]
+) -> Solved | State:
+    """From maturity or from a `state`, to today or to the step `pause`. Collective.
+
+    `watch` is called about ten times a second, with the number of steps taken since its last call.
+    """
+    with solve:
+        solve.start(state)
+        del state  # its fields are as large as the solve's own
+        while (before := solve.done) < (pause or solve.steps):
+            solve.advance(pause or solve.steps)
+            watch(solve, solve.done - before)
+        return solve.state() if pause else solve.result()
+
+
 class Solve(ExitStack):
     """All methods are collective on the team. Leaving the `with` block frees the PETSc objects.
 
@@ -124,7 +140,7 @@ class Solve(ExitStack):
 
     def __init__(self, level: Level, discretisation: Discretisation, points: Points, team: Comm, layout: Pair) -> None:
         super().__init__()
-        self._level, self._legs, self._points, self._team, self._layout = (
+        self.level, self._legs, self._points, self._team, self._layout = (
             level,
             discretisation.legs,
             points,
@@ -136,8 +152,8 @@ class Solve(ExitStack):
         # What the vanilla hands to the knock-out: its values and, if theta needs it, their mean after a jump.
         self._names = ["vanilla", "vanilla_landed"][: 1 + lands_off_surface(discretisation.claim.problem, self._spot)]
 
-    def start(self, state: State | None = None) -> None:
-        """From maturity, or from where a solve of this level was paused."""
+    def start(self, state: State | None) -> None:
+        state = state if state and state.fits(self._legs[-1]) else None
         if state and state.samples is not None:
             self._samples = state.samples
         self._begin_leg(state.leg if state else 0, {}, state)
@@ -148,7 +164,7 @@ class Solve(ExitStack):
         self.space = space = self.enter_context(workspace(self._team, leg.nodes, self._layout, leg.method))
         with SETUP:
             space.u.values[:] = initial_values(leg.claim, leg.x, leg.method.smoothing)[space.grid.columns]
-            is_recorded = leg.method.exercise != "none" and self._level.may_be_shown
+            is_recorded = leg.method.exercise != "none" and self.level.may_be_shown
             self._record = BoundaryRecord(leg, space.grid) if is_recorded else None
             rules = rules_for(leg, space.grid, self._record)
         if index and not vanilla:
@@ -185,7 +201,7 @@ class Solve(ExitStack):
             low, high = (bound[self.space.grid.columns] for bound in self._leg.claim.bounds(self._leg.x))
             if not self.space.grid.everywhere(is_within(self.space.u.values, low, high)):
                 raise BlowUp(
-                    f"the solve on {self._level} blew up: its values left the range that any price must keep. "
+                    f"the solve on {self.level} blew up: its values left the range that any price must keep. "
                     "Use a finer grid or more steps, with the default phi and mesh."
                 )
 
@@ -193,7 +209,7 @@ class Solve(ExitStack):
         """Its fields stay valid until the next step."""
         leg, boundary = self._leg, self._record.merged() if self._record else None
         fields = self._shares() | {"u": self._share(self.space.take_result())}
-        return State(self._level, self._index, self._step, leg.x.nodes, leg.v.nodes, fields, boundary, self._samples)
+        return State(self.level, self._index, self._step, leg.x.nodes, leg.v.nodes, fields, boundary, self._samples)
 
     def result(self) -> Solved:
         """After the last step."""
@@ -205,7 +221,7 @@ class Solve(ExitStack):
         problem, shares = self._leg.claim.problem, [self._share(field) for field in fields]
         boundary = self._record.result() if self._record else None
         surface = Surface(
-            problem, self._spot, self._leg.v.nodes, shares[0], slope, self._level.total_steps, boundary=boundary
+            problem, self._spot, self._leg.v.nodes, shares[0], slope, self.level.total_steps, boundary=boundary
         )
         self._sample(replace(surface, after_jump=shares[1]) if shares[1:] else surface, problem.option.maturity)
         return Solved(surface, self._samples)
@@ -225,7 +241,7 @@ class Solve(ExitStack):
         return {name: resample_x(self.space.grid, field, columns, weights[0]) for name, field in fields}
 
     def _sample(self, surface: Surface, maturity: float) -> None:
-        points, bumps = self._points, self._level.bumps
+        points, bumps = self._points, self.level.bumps
         due = points.maturities == maturity
         variances = points.variances[due] + dict(bumps).get("v0", 0.0)
         self._samples[due] = surface.interpolated(

@@ -33,7 +33,7 @@ for NX, NV, weight in ((26, 25, 300.0), (171, 170, 0.1), (168, 173, 3.0)):
             stage.factorise(Rows(a[mine].copy(), b[mine].copy(), np.ones(grid.shape[0])), weight)
             field.values[:] = source[rows, columns]
             stage.solve(field, field)
-            rounds.add(stage.line_pc.joints and stage.line_pc.joints.rounds)
+            rounds.add(stage.line_pc.interface and stage.line_pc.interface.rounds)
             np.testing.assert_allclose(field.values, (expected if along_x else expected.T)[rows, columns], atol=1e-13)
 
 assert rounds == ({None, 0, 1, 2} if WORLD.size == 4 else {None}), rounds

@@ -11,7 +11,7 @@ import hoadi_petsc as hp
 from hoadi_petsc.parallel import layout
 from hoadi_petsc.parallel.runtime import MPI
 from hoadi_petsc.solver.checkpoint import read_checkpoint
-from hoadi_petsc.solver.single import solve as level
+from hoadi_petsc.solver.single import solve
 
 WORLD = MPI.COMM_WORLD
 # So that even these small levels get teams of several ranks, and many chances to stop.
@@ -19,7 +19,7 @@ layout._WORTHWHILE_SHARE, layout.solve_cost = (
     100,
     lambda nodes, ranks, steps: nodes[0] * nodes[1] * steps / np.prod(ranks),
 )
-level._steps_between_looks = lambda *_: 23
+solve._steps_between_looks = lambda *_: 23
 
 for index, changes in enumerate([{"exercise": "american"}, {"knock": "in", "lower_barrier": 80}]):
     case, path = problem(**changes, tol=0.05, max_nodes=2500), Path(sys.argv[1]) / f"{index}.h5"
@@ -38,7 +38,7 @@ for index, changes in enumerate([{"exercise": "american"}, {"knock": "in", "lowe
                     np.testing.assert_allclose(result.surface.boundary_over_time, alone.surface.boundary_over_time)
                 is_done = True
         except hp.Stopped:
-            most_at_once = max(most_at_once, len(read_checkpoint(path).unfinished))
+            most_at_once = max(most_at_once, len(read_checkpoint(path).paused))
         if WORLD.bcast(is_done):
             break
     assert WORLD.bcast(most_at_once) > 1

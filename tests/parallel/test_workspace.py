@@ -7,7 +7,7 @@ import pytest
 from support import ROOT, price, run
 
 import hoadi_petsc as hp
-from hoadi_petsc.parallel import workspace as workbench
+from hoadi_petsc.parallel import workspace
 from hoadi_petsc.parallel.runtime import MPI, PETSc
 
 SMALL = {"grid": (40, 20), "steps": 10}
@@ -26,9 +26,9 @@ CHANGES = [
 @pytest.fixture
 def built(monkeypatch):
     """The grids built from now on, with none kept from before."""
-    grids, build = [], workbench.Grid
-    monkeypatch.setattr(workbench, "_POOL", workbench._Pool())
-    monkeypatch.setattr(workbench, "Grid", lambda *given: grids.append(build(*given)) or grids[-1])
+    grids, build = [], workspace.Grid
+    monkeypatch.setattr(workspace, "_POOL", workspace._Pool())
+    monkeypatch.setattr(workspace, "Grid", lambda *given: grids.append(build(*given)) or grids[-1])
     return grids
 
 
@@ -41,7 +41,7 @@ def test_a_used_grid_gives_the_bits_of_a_new_one_and_leaves_earlier_results_alon
                 values.fill(np.nan)
     assert len(built) < len(CHANGES)
 
-    monkeypatch.setattr(workbench, "_LARGEST_KEPT_NODES", 0)
+    monkeypatch.setattr(workspace, "_LARGEST_KEPT_NODES", 0)
     for changes, result in zip(CHANGES * 2, results):
         assert np.array_equal(result.surface.price, price(**SMALL, **changes).surface.price), changes
 
