@@ -34,7 +34,6 @@ HOMES = {
     "discrete.local_volatility": ["discrete.operator"],
     "discrete.reach": ["discrete.tails"],
     "discrete.smoothing": ["discrete.transfer"],
-    "exact.black": ["exact.implied"],
     "exact.bounds": ["exact.implied"],
     "files.book": ["books.output", "books.book"],
     "files.book_output": ["books.output"],

@@ -48,6 +48,7 @@ def test_it_reads_as_a_book_without_a_warning():
     assert (len(problems), faults, warnings) == (len(ROWS), {}, {})
 
 
+@pytest.mark.slow
 def test_cheap_rows_come_out_again():
     book = hp.price_book([ROWS[name] for name in CHEAP])
     assert set(book["status"]) == {"ok"}

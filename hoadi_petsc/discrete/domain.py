@@ -113,7 +113,7 @@ def _width_with_middle_at(point: float, length: float, width: float) -> float:
 
     A variance that hardly moves then needs no interpolation, and few nodes will do.
     """
-    if not 0 < point < length / 2:
+    if not width / 1e3 < point < length / 2:
         return width
     centring = point / math.sqrt((0.5 * length / point) ** 2 - 1)
     return centring if 1 / 1.5 < centring / width < 1.5 else width

@@ -166,6 +166,7 @@ def test_help_imports_nothing_heavy():
     assert not [name for name in ("petsc4py", "mpi4py", "numba", "numpy") if name in modules.stderr]
 
 
+@pytest.mark.slow
 def test_petsc_options_reach_both_solvers_and_the_log_names_our_events():
     output = run(*HOADI, *SMALL, "--petsc", "-ksp_view -log_view -hoadi_v_pc_type lu").stdout
     in_x, in_v = output.split("KSP Object: (hoadi_x_)")[1].split("KSP Object: (hoadi_v_)")
@@ -173,6 +174,7 @@ def test_petsc_options_reach_both_solvers_and_the_log_names_our_events():
     assert all(name in in_v for name in ("HoadiSetUp", "HoadiStencil", "HoadiLineSolve", "HoadiGhosts", "KSPSolve"))
 
 
+@pytest.mark.slow
 def test_petsc_options_cannot_make_the_price_silently_wrong():
     inexact, unknown, iterative = (
         run(*HOADI, *SMALL, "--json", "--petsc", options)
@@ -191,6 +193,7 @@ def test_without_mumps_the_line_solver_still_runs(hoadi, monkeypatch):
     assert "warning no MUMPS" in hoadi("doctor").stdout
 
 
+@pytest.mark.slow
 def test_doctor_finds_this_installation_sound(hoadi):
     done = hoadi("doctor")
     assert done.returncode == 0 and "prices Lewis's put at 17.055" in done.stdout
@@ -223,6 +226,7 @@ def test_other_scalars_are_refused(scalar):
         environment.check_scalars(scalar)
 
 
+@pytest.mark.slow
 def test_doctor_warns_of_threads(hoadi, monkeypatch):
     monkeypatch.setenv("OMP_NUM_THREADS", "64")
     assert "too many threads: 64" in hoadi("doctor").stdout

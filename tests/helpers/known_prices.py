@@ -65,6 +65,10 @@ def fourier_sensitivity(problem, name):
     return _slope(lambda moved: fourier_price(moved.model, moved.option, moved.market), 1e-14, problem, name)
 
 
+def exact_sensitivity(problem, name):
+    return _slope(exact_price, 1e-13, problem, name)
+
+
 def black_scholes_american_sensitivity(problem, name):
     """For the rate or the dividend."""
     return _slope(black_scholes_american_price, 1e-10, problem, name, is_one_sided=True)

@@ -13,15 +13,20 @@ import hoadi_petsc as hp
 from hoadi_petsc.surface import hdf5
 
 
+@pytest.mark.parallel
+@pytest.mark.slow
 @pytest.mark.parametrize("habit", ["ends-mpi", "starts-petsc-alone"])
 def test_any_ranks_may_price_and_the_program_is_left_as_it_was(habit, tmp_path):
     run_script("host_program.py", habit, tmp_path, ranks=3, timeout=90)
 
 
+@pytest.mark.parallel
+@pytest.mark.slow
 def test_groups_of_ranks_divide_their_hosts_memory_and_stop_together():
     run_script("groups.py", ranks=4, timeout=90)
 
 
+@pytest.mark.slow
 def test_a_closed_pipe_is_still_an_exception_after_a_price():
     program = """
 import os, hoadi_petsc as hp
@@ -64,6 +69,8 @@ def test_a_failing_file_system_is_not_taken_for_a_damaged_file(monkeypatch):
         hp.load(DATA / "surface-v1.h5")
 
 
+@pytest.mark.parallel
+@pytest.mark.slow
 def test_mpi4pys_runner_still_ends_the_job_when_one_rank_fails():
     program = "from support import price; r = price(); from mpi4py import MPI; assert MPI.COMM_WORLD.rank; r.at(90)"
     done = run(

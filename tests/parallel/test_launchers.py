@@ -76,6 +76,8 @@ def test_scale_hands_the_users_settings_to_the_launcher_but_not_its_own_rank(hoa
     assert settings.items() <= seen.items() and not own_launch.keys() & seen.keys()
 
 
+@pytest.mark.parallel
+@pytest.mark.slow
 def test_every_task_of_a_farm_draws_its_picture(tmp_path):
     """Ranks 1 and 2 have the same work, as under srun without a farm."""
     for name in "01":
@@ -86,6 +88,7 @@ def test_every_task_of_a_farm_draws_its_picture(tmp_path):
     assert sorted(path.name for path in tmp_path.iterdir()) == ["0.h5", "0.png", "1.h5", "1.png"]
 
 
+@pytest.mark.slow
 def test_a_task_of_a_farm_overwrites_no_other_picture(hoadi, given, tmp_path):
     given(PMIX_STEP)
     command = ("plot", DATA / "surface-v1.h5", "--out", tmp_path / "picture.svg")
@@ -99,6 +102,8 @@ def test_a_task_that_leaves_its_work_to_the_first_says_so():
     assert done.returncode == 0 and "HOADI_ALONE=1" in done.stderr
 
 
+@pytest.mark.parallel
+@pytest.mark.slow
 def test_a_farm_whose_tasks_mpi_has_joined_is_refused_unless_they_are_told_to_work_apart():
     task = f"exec {shlex.join(map(str, (*HOADI, *SMALL)))} --strike 10$OMPI_COMM_WORLD_RANK"
     joined = run("sh", "-c", task, ranks=2)
@@ -108,6 +113,7 @@ def test_a_farm_whose_tasks_mpi_has_joined_is_refused_unless_they_are_told_to_wo
     assert apart.returncode == 0 and all(f'"strike": {strike}' in apart.stdout for strike in (100, 101))
 
 
+@pytest.mark.parallel
 def test_a_bad_flag_on_one_rank_only_ends_the_job():
     program = "import sys; from hoadi_petsc.cli import main; main._PATIENCE_SECONDS = 0.1; sys.exit(main.start())"
     command = (sys.executable, "-c", program, *SMALL)

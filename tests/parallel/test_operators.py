@@ -196,6 +196,7 @@ def test_averaging_leaves_a_quintic_in_the_index_as_it_is():
     )
 
 
+@pytest.mark.slow
 def test_petsc_counts_four_applications_of_the_pc_for_each_step():
     def applications(steps):
         done = run(*HOADI, "price", PAPER, "--grid", "40x20", "--steps", steps, "--petsc=-log_view")

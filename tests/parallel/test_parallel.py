@@ -11,32 +11,46 @@ from support import HOADI, PAPER, ROOT, messages, price, run, run_script
 from hoadi_petsc.parallel import layout
 
 
+@pytest.mark.parallel
+@pytest.mark.slow
 @pytest.mark.parametrize("ranks", [1, 2, 3, 4, 6])
 def test_the_field_does_not_depend_on_ranks_layout_or_solver(ranks):
     run_script("same_field.py", ranks=ranks)
 
 
+@pytest.mark.parallel
+@pytest.mark.slow
 def test_levels_side_by_side_resume_on_any_ranks(tmp_path):
     run_script("side_by_side.py", tmp_path, ranks=4)
 
 
+@pytest.mark.parallel
+@pytest.mark.slow
 def test_a_head_start_moves_between_teams_and_changes_nothing(tmp_path):
     run_script("head_start.py", tmp_path, ranks=4)
 
 
+@pytest.mark.parallel
+@pytest.mark.slow
 def test_a_refinement_and_its_surface_do_not_depend_on_the_ranks(tmp_path):
     run_script("same_refinement.py", tmp_path, ranks=3)
 
 
+@pytest.mark.parallel
+@pytest.mark.slow
 @pytest.mark.parametrize("ranks", [1, 4])
 def test_the_line_pc_agrees_with_a_dense_solve(ranks):
     run_script("dense_solve.py", ranks=ranks)
 
 
+@pytest.mark.parallel
+@pytest.mark.slow
 def test_the_library_on_several_ranks(tmp_path):
     run_script("library.py", tmp_path, ranks=3)
 
 
+@pytest.mark.parallel
+@pytest.mark.slow
 def test_kernels_stay_in_bounds():
     environment = {"NUMBA_BOUNDSCHECK": "1", "NUMBA_OPT": "1"}  # the quickest level that Numba can cache
     # One process compiles for all, into the cache that these settings have to themselves, and tries the check.
@@ -48,18 +62,24 @@ def test_kernels_stay_in_bounds():
     run_script("same_field.py", ranks=3, env=environment)
 
 
+@pytest.mark.parallel
+@pytest.mark.slow
 def test_ranks_that_compile_at_once_leave_a_good_cache(tmp_path):
     environment = {"NUMBA_CACHE_DIR": str(tmp_path)}
     assert int(run_script("cold_cache.py", ranks=3, env=environment)) < 3
     assert int(run_script("cold_cache.py", ranks=1, env=environment)) == 1
 
 
+@pytest.mark.parallel
+@pytest.mark.slow
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_memory_does_not_grow(ranks):
     # One leaked field of these solves would be 12 MB in all.
     assert int(run_script("memory_growth.py", ranks=ranks)) < 3e6
 
 
+@pytest.mark.parallel
+@pytest.mark.slow
 def test_the_command_prints_the_same_price_once():
     done = run(*HOADI, "price", PAPER, "--json", ranks=4)
     report = json.loads(done.stdout)
@@ -67,6 +87,8 @@ def test_the_command_prints_the_same_price_once():
     assert report["price"] == pytest.approx(price().price, abs=1e-8)
 
 
+@pytest.mark.parallel
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "flags, cause",
     [
@@ -87,6 +109,8 @@ def test_bad_input_gets_one_message_on_any_number_of_ranks(flags, cause):
     assert "Traceback" not in done.stderr
 
 
+@pytest.mark.parallel
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["plot missing.h5", "scale --gather missing.jsonl"])
 def test_commands_that_need_no_mpi_refuse_bad_input_under_it_too(command):
     done = run(*HOADI, *command.split(), ranks=2, timeout=60)
@@ -94,6 +118,8 @@ def test_commands_that_need_no_mpi_refuse_bad_input_under_it_too(command):
     assert done.returncode == 2 and "missing" in message
 
 
+@pytest.mark.parallel
+@pytest.mark.slow
 def test_a_failure_on_one_rank_ends_them_all():
     script = ROOT / "tests" / "helpers" / "ranks" / "one_rank_fails.py"
     done = run(sys.executable, script, "price", PAPER, "--grid", "60x30", ranks=3, timeout=60)
@@ -119,6 +145,7 @@ def collective_messages(steps, folder):
     return counts
 
 
+@pytest.mark.slow
 def test_no_step_holds_a_collective(tmp_path):
     per_step = (collective_messages(120, tmp_path) - collective_messages(20, tmp_path)) / 100
     assert not per_step.any()

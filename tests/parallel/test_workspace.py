@@ -82,6 +82,7 @@ def test_a_kept_grid_outlives_the_callers_communicator(built):
     assert len(prices) == len(built) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "program",
     [

@@ -31,6 +31,7 @@ def resumed_price(path, ranks):
     return json.loads(done.stdout)["price"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "changes",
     [
@@ -59,6 +60,8 @@ def test_a_run_stopped_again_and_again_ends_where_an_unbroken_one_does(changes, 
     assert found == pytest.approx(expected, abs=1e-12)
 
 
+@pytest.mark.parallel
+@pytest.mark.slow
 def test_a_refinement_resumes_on_other_ranks(path):
     flags = ("--exercise", "american", "--tol", 4e-4, "--checkpoint", path, "--wall-limit", 0)
     done = run(*HOADI, "price", PAPER, *flags, "--layout", "2x1", ranks=2)
@@ -71,6 +74,8 @@ def test_a_refinement_resumes_on_other_ranks(path):
     assert resumed_price(path, ranks=3) == pytest.approx(price(exercise="american", tol=4e-4).price, abs=SAME)
 
 
+@pytest.mark.parallel
+@pytest.mark.slow
 @pytest.mark.parametrize("number, ranks", [(signal.SIGTERM, None), (signal.SIGUSR1, 2)])
 def test_a_schedulers_signal_leaves_a_checkpoint(number, ranks, path, long_price):
     with started(*HOADI, *LONG, "--checkpoint", path, ranks=ranks) as job:
@@ -81,6 +86,8 @@ def test_a_schedulers_signal_leaves_a_checkpoint(number, ranks, path, long_price
     assert hp.resume(path).price == pytest.approx(long_price, abs=SAME)
 
 
+@pytest.mark.parallel
+@pytest.mark.slow
 def test_a_run_killed_while_it_writes_resumes_on_other_ranks(path, long_price):
     draft = path.with_name(f".{path.name}.partial")
     with started(*HOADI, *LONG, "--checkpoint", path, "--checkpoint-every", 0) as job:
@@ -121,6 +128,8 @@ def test_a_checkpoint_of_a_later_revision_starts_afresh_too(path, monkeypatch):
     assert "afresh" in result.notes[0] and result.price == price().price
 
 
+@pytest.mark.parallel
+@pytest.mark.slow
 def test_a_damaged_checkpoint_is_refused_on_all_ranks(path):
     path.write_bytes((DATA / "checkpoint-v1.h5").read_bytes()[:9000])
     done = run(*HOADI, "resume", path, ranks=2)

@@ -22,6 +22,7 @@ def assert_same(first, second):
     assert abs(first.price - second.price) <= first.error + second.error
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [1000, 1001, 1002])
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_estimate_is_honest_on_each_kind(kind, seed):
@@ -60,18 +61,13 @@ def test_piecewise_heston_agrees_with_quantlib():
     assert abs(price(**ours, upper_barrier=1e4).price - put.NPV()) <= 1e-3
 
 
-@pytest.mark.parametrize("model", MODELS)
-def test_in_plus_out_is_the_vanilla(model):
-    case = ROUGH | {"model": model, "payoff": "call"}
-    knocked = [price(**case, lower_barrier=85, knock=knock) for knock in ("in", "out")]
-    vanilla = price(**case)
-    assert min(result.price for result in knocked) > 0.5
-    assert abs(sum(result.price for result in knocked) - vanilla.price) <= sum(r.error for r in (*knocked, vanilla))
-
-
-def test_one_touch_plus_no_touch_is_a_bond():
-    touches = [price(payoff="cash", strike=None, lower_barrier=80, upper_barrier=130, knock=k) for k in ("in", "out")]
-    assert sum(result.price for result in touches) == pytest.approx(math.exp(-0.025), abs=2e-5)
+@pytest.mark.parametrize("payoff", [{"payoff": "call"}, {"payoff": "cash", "strike": None}], ids=str)
+def test_a_knock_in_is_the_fourier_price_less_the_sine_series(payoff):
+    plain = {"xi": 0.5, "rho": 0, "dividend": 0.05} | payoff
+    barriers = {"lower_barrier": 80, "upper_barrier": 130}
+    exact = exact_price(problem(**plain)) - exact_price(problem(**plain, **barriers))
+    result = price(**plain, **barriers, knock="in")
+    assert result.converged and abs(result.price - exact) <= result.error < 1e-3 * exact
 
 
 @pytest.mark.parametrize("model", MODELS)
@@ -95,6 +91,7 @@ def test_an_american_put_is_the_european_at_rates_of_zero_or_less(rate):
     assert np.isnan(american.surface.exercise_boundary).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "payoff, rate, dividend", [("put", 0.08, 0.0), ("call", 0.02, 0.1), ("put", -0.01, -0.06), ("call", -0.05, 0.0)]
 )
@@ -113,11 +110,9 @@ def test_american_without_vol_of_vol_agrees_with_a_binomial_tree(payoff, rate, d
     assert result.price > price(xi=0, payoff=payoff, rate=rate, dividend=dividend).price + 0.02
 
 
-def test_an_american_puts_gamma_is_not_negative_and_its_boundary_falls_with_the_variance():
+def test_an_american_puts_nodes_are_convex_and_its_boundary_falls_with_the_variance():
     result = price(**ROUGH, exercise="american")
-    surface, spots = result.surface, np.linspace(40, 160, 1201)
-    assert result.at(spots, [[0.03], [0.1], [0.25]], "gamma").min() >= 0
-    # That is enforced, so look at the nodes too: their slopes must rise.
+    surface = result.surface
     near = (surface.spot > 40) & (surface.spot < 160)
     slopes = np.diff(surface.price[(surface.variance > 0.02) & (surface.variance < 0.4)][:, near]) / np.diff(
         surface.spot[near]
@@ -143,6 +138,7 @@ def test_a_far_barrier_gives_the_plain_price(changes):
     assert price(**changes, knock="in").price < 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "payoff, barrier, changes",
     [

@@ -60,6 +60,7 @@ def test_averages_integrate_a_jump_to_sixth_order():
     assert errors[1] < min(errors[0] / 30, 1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("payoff, sign", [("put", -1), ("call", 1)])
 @pytest.mark.parametrize("time, amount", [(0.2, 4), (0.5, 4), (0.3, 90), (0.2, 400)])
 def test_the_spot_drops_by_a_cash_dividend_but_not_below_zero(payoff, sign, time, amount):
@@ -202,6 +203,7 @@ def test_neutral_values_give_the_plain_price(neutral):
         assert (with_them.price, with_them.greeks) == (without.price, without.greeks)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [*range(1, 12), 16, 24, 75])
 def test_mixed_contracts_agree_with_a_markov_chain(seed):
     case = mixed_case(seed)
@@ -245,5 +247,7 @@ def test_a_run_that_stops_at_every_step_ends_where_an_unbroken_one_does(changes,
     assert (result.price, *result.greeks) == pytest.approx((unbroken.price, *unbroken.greeks), abs=1e-11)
 
 
+@pytest.mark.parallel
+@pytest.mark.slow
 def test_ranks_change_nothing():
     run_script("same_events.py", ranks=2)

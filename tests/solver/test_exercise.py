@@ -88,6 +88,7 @@ def test_a_spot_beside_the_boundary_converges_too(spot):
     assert result.converged
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MODELS)
 def test_projection_and_splitting_have_one_limit_in_every_model(name):
     values = {"model": name, "xi": 0.8, "exercise": "american"}

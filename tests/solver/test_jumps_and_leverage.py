@@ -51,6 +51,7 @@ def test_a_jump_past_a_barrier_is_a_hit():
     assert result.price == pytest.approx(survives + 3 * 0.3 / 0.35 * (1 - survives), abs=3e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "changes",
     [

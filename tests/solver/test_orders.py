@@ -25,6 +25,7 @@ from hoadi_petsc.studies.paper import Experiment
 UNIFORM = {"mesh": "uniform", "x_range": (-2, 2), "v_range": (0.02, 0.32), "grid": (64, 32)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "changes, in_space, in_time",
     [({"grid": (48, 24)}, 2e-6, 1e-5), (LEWIS | {"grid": (48, 24)}, 1e-5, 3e-4), (UNIFORM, 3e-5, 1e-5)],
@@ -65,6 +66,7 @@ def test_no_nodes_are_spent_on_a_low_tail_that_the_user_cut_off():
     assert np.count_nonzero(variance < 2e-3) <= 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order, least, most, bound", [(4, 3.85, 4.3, 1e-7), (2, 1.9, 2.1, 5e-5)])
 def test_the_papers_experiment(order, least, most, bound):
     runs = [Experiment(nx, order, gamma=1.0) for nx in (80, 160, 320)]
@@ -119,6 +121,7 @@ def size(error):
     return np.sqrt(np.mean(error**2))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MODELS)
 def test_manufactured_solution_is_fourth_order_in_space(name):
     sizes = (96, 192, 384)

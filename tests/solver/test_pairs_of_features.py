@@ -57,6 +57,7 @@ def drawn_rows(pair, seed):
     return [terms | dict(zip(("payoff", "strike", "maturity"), contract)) for contract in contracts]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pair", PAIRS, ids="+".join)
 def test_a_row_of_a_book_is_the_option_priced_alone(pair):
     assert_rows_are_priced_as_alone(drawn_rows(pair, seed=0))
@@ -71,6 +72,7 @@ def test_a_shorter_maturity_has_its_own_sensitivity_to_jumps_that_only_a_bump_br
     assert abs(book["d_jump_intensity"][0] - exact) <= book["d_jump_intensity_error"][0] + margin < 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["heston", "garch"])
 def test_a_fit_parts_pieces_that_start_out_equal(model):
     fit = hp.calibrate(

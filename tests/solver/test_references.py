@@ -10,6 +10,7 @@ from hoadi_petsc.solver.api import price_problem
 ROWS = list(references())
 
 
+@pytest.mark.slow
 def test_european_rows_on_a_fixed_grid():
     errors = []
     for name, case, reference, trust in ROWS:
@@ -21,6 +22,7 @@ def test_european_rows_on_a_fixed_grid():
     assert statistics.median(errors) < 3e-7
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case, reference, trust", [row[1:] for row in ROWS], ids=[row[0] for row in ROWS])
 def test_row_to_the_default_tolerance(case, reference, trust):
     result = price_problem(case)

@@ -134,6 +134,8 @@ def test_the_note_says_what_the_tolerance_would_take():
     assert price(**LEWIS, tol=1e-6, max_nodes=max_nodes).converged
 
 
+@pytest.mark.parallel
+@pytest.mark.slow
 @pytest.mark.parametrize("ranks", [None, 2])
 def test_ctrl_c_prints_the_best_price_so_far(ranks):
     with started(*HOADI, "price", ROOT / "examples" / "american.toml", "--tol", 1e-10, ranks=ranks) as job:

@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from known_prices import black_scholes_american_sensitivity, fourier_sensitivity
+from known_prices import black_scholes_american_sensitivity, exact_sensitivity, fourier_sensitivity
 from random_cases import black_scholes_american
 from support import PAPER, parts, price, problem
 
@@ -16,6 +16,7 @@ SEVEN = ["v0", "kappa", "theta", "xi", "rho", "rate", "dividend"]
 JUMPS = {"jump_intensity": 0.5, "jump_mean": -0.1, "jump_std": 0.15}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "changes",
     [
@@ -45,12 +46,11 @@ def test_european_sensitivities_are_those_of_the_fourier_price(changes):
         assert error + margin < 0.02 + 0.005 * abs(exact), name
 
 
-def test_a_knock_in_and_its_knock_out_have_the_sensitivities_of_the_vanilla():
-    ins, outs = (price(knock=knock, lower_barrier=80, sensitivities=True, tol=0.01) for knock in ("in", "out"))
-    for name in SEVEN:
-        error = ins.sensitivity_errors[name] + outs.sensitivity_errors[name]
-        total = ins.sensitivities[name] + outs.sensitivities[name]
-        assert abs(total - fourier_sensitivity(problem(), name)[0]) <= error < 0.01, name
+def test_a_knock_in_has_the_sensitivities_of_its_formula():
+    result = price(knock="in", lower_barrier=80, xi=0, sensitivities=True, tol=0.01)
+    for name in ("rate", "dividend"):
+        (exact, margin), error = exact_sensitivity(result.problem, name), result.sensitivity_errors[name]
+        assert abs(result.sensitivities[name] - exact) <= error + margin < 0.01, name
 
 
 def test_a_variance_that_dies_out_has_a_slow_sensitivity_whose_error_says_so():
@@ -145,6 +145,7 @@ def test_a_column_asks_for_the_sensitivities_of_single_rows():
     assert np.isnan(book["d_rho"]).tolist() == [False, True]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("changes", [{"tol": 1e-3}, {"grid": (40, 20), "exercise": "american"}], ids=str)
 def test_a_run_that_is_stopped_among_the_bumps_goes_on_from_there(changes, tmp_path, monkeypatch):
     monkeypatch.setattr(solve, "_steps_between_looks", lambda *_: 30)

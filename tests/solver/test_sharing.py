@@ -22,6 +22,7 @@ def together(cases, monkeypatch, refinements):
     return [quotes[k] for k in range(len(cases))]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_one_march_serves_maturities_strikes_and_rates(seed, monkeypatch):
     rng, values = np.random.default_rng(seed), heston_values(seed)

@@ -9,6 +9,7 @@ from hoadi_petsc.exact.black import black_price
 from hoadi_petsc.exact.heston import fourier_greeks, fourier_price
 
 
+@pytest.mark.slow
 @settings(max_examples=150, deadline=None, derandomize=True, database=None, suppress_health_check=list(HealthCheck))
 @given(wild_cases())
 def test_any_case_stays_bounded_and_free_of_arbitrage(values):
@@ -23,6 +24,7 @@ def test_small_vol_of_vol_is_right_at_every_step_count(steps):
     assert abs(error) < 2e-5 + 20 / steps**2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["sqrn", "varn", "3/2-n"])
 @pytest.mark.parametrize("v0", [0.08, 1.0])
 def test_the_jump_at_an_absorbing_zero_variance_does_not_spread(model, v0):

@@ -39,6 +39,7 @@ def is_running(process):
     return False
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "flags, code", [("--checkpoint run.h5 --wall-limit 0", 75), ("--tol 1e-10 --max-nodes 3000", 3)]
 )
@@ -65,6 +66,8 @@ def test_no_number_of_signals_costs_the_checkpoint_or_the_exit_code(path):
     assert read_checkpoint(path).running.step > 0
 
 
+@pytest.mark.parallel
+@pytest.mark.slow
 def test_ranks_save_when_their_launcher_is_gone(path):
     """A second Ctrl-C ends mpirun at once, like this, and its ranks get no signal."""
     with started(*HOADI, *ENDLESS, "--checkpoint", path, ranks=2) as job:
@@ -85,6 +88,8 @@ def test_the_signal_that_launchers_send_first_saves_and_does_not_stop(path):
             steps = read_checkpoint(path).running.step
 
 
+@pytest.mark.parallel
+@pytest.mark.slow
 def test_a_killed_rank_ends_the_job_and_the_checkpoint_resumes_to_the_same_price(path):
     flags = ("--grid", "200x100", "--steps", 4000, "--checkpoint", path, "--checkpoint-every", 0)
     with started(*HOADI, "price", PAPER, *flags, ranks=2) as job:
@@ -96,6 +101,8 @@ def test_a_killed_rank_ends_the_job_and_the_checkpoint_resumes_to_the_same_price
     assert hp.resume(path).price == pytest.approx(price(grid=(200, 100), steps=4000).price, abs=1e-10)
 
 
+@pytest.mark.parallel
+@pytest.mark.slow
 def test_an_interrupted_book_ends_with_75_on_every_rank_and_without_an_abort(tmp_path):
     (tmp_path / "book.csv").write_text("steps\n10\n10000000\n10000000\n")
     flags = [f"--{name}={value}" for name, value in PAPER_CASE.items()]

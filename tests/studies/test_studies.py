@@ -40,6 +40,8 @@ def test_stability_shows_the_error_falling_with_the_width_and_a_blow_up_as_such(
     )
 
 
+@pytest.mark.parallel
+@pytest.mark.slow
 def test_paper_writes_its_figures_and_table_under_mpirun(tmp_path):
     done = run(*HOADI, "paper", "--out", tmp_path / "paper", "--levels", 3, ranks=2)
     assert done.returncode == 0, done.stderr
@@ -59,6 +61,8 @@ def test_without_matplotlib_the_numbers_are_still_written(hoadi, tmp_path, monke
     assert "need Matplotlib" in hoadi("price", PAPER, "--plot", tmp_path / "x.png").stderr
 
 
+@pytest.mark.parallel
+@pytest.mark.slow
 def test_scale_launches_records_gathers_and_forecasts(hoadi, tmp_path):
     out, plot = tmp_path / "records.jsonl", tmp_path / "scale.png"
     flags = ("--ranks", "1,2", "--mode", "strong", "--grid", "100x60", "--steps", 5, "--solvers", "line,mumps")
@@ -82,6 +86,7 @@ def counted(layout, share):
     return record
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "layout, share, rounds", [((3, 3), (11, 11), [0, 0]), ((4, 1), (399, 11), [1, 0]), ((1, 4), (23, 15), [0, 2])]
 )
