@@ -40,7 +40,12 @@ def resolve_names(near: Neighbours) -> list[str]:
     faults = []
     for keys, rule in _RULES:
         for column in near.columns:
-            is_open = column.name and column.basis != Basis.DECLARED and (column.key in keys or column.name in keys)
+            is_open = (
+                column.name
+                and column.basis != Basis.DECLARED
+                and not column.factor
+                and (column.key in keys or column.name in keys)
+            )
             if is_open and (fault := rule(column, near)):
                 faults.append(fault)
     return faults

@@ -14,7 +14,7 @@ from hoadi_petsc.books.book import Book, book_of, read_book
 from hoadi_petsc.books.run import BookRun, Results, check_ranks_per_solve, price_pending
 from hoadi_petsc.errors import InputError
 from hoadi_petsc.inputs.arguments import ReadSettings, agreed, explaining_flags, given_terms
-from hoadi_petsc.inputs.frames import is_data_frame, object_array
+from hoadi_petsc.inputs.frames import index_of, object_array
 from hoadi_petsc.parallel.collective import on_first_rank
 from hoadi_petsc.parallel.environment import start_on
 from hoadi_petsc.solver.progress import Progress
@@ -88,9 +88,10 @@ class PricedBook:
             name = self._book.results[place - inputs]
             return np.array([each.get(name) for each in self._results], dtype=object if name == "status" else float)
         values = output.column_values(self._book, place)
-        if {type(value) for value in values} <= {int, float, type(None)} or all(
-            type(value) is bool for value in values
-        ):
+        kinds = {type(value) for value in values}
+        # Beside a gap or a fraction, a long id would become a float and lose digits.
+        is_rounded = kinds != {int} and any(type(value) is int and abs(value) > 2**53 for value in values)
+        if (kinds <= {int, float, type(None)} or kinds == {bool}) and not is_rounded:
             return np.array([math.nan if value is None else value for value in values])
         return object_array(values)
 
@@ -141,6 +142,7 @@ def price_book(
     *,
     columns: Mapping[str, str] | None = None,
     ignore: Sequence[str] | None = None,
+    units: Mapping[str, Any] | None = None,
     sheet: str | None = None,
     date_order: str | None = None,
     decimal_mark: str | None = None,
@@ -151,8 +153,8 @@ def price_book(
 ) -> PricedBook:
     """Price one option a row, as `hoadi batch` does. Collective on `comm`, and the same on every rank.
 
-    `rows` is the path of a CSV file or a workbook, a DataFrame, a list of dicts, or a dict of columns
-    that broadcast. Ranks other than 0 may pass None. `terms` fill in what rows lack, by the names of
+    `rows` is the path of a CSV file or a workbook, a table of pandas, polars, pyarrow or NumPy, a list of dicts, or a
+    dict of columns that broadcast. Ranks other than 0 may pass None. `terms` fill in what rows lack, by the names of
     the flags; `model` may be a `Model`, and `market` a `Market`. A fault of the whole book raises
     `InputError`. A fault of one row goes into its status, and one warning counts those rows.
     """
@@ -161,7 +163,8 @@ def price_book(
 
     def prepare() -> tuple[ReadSettings, int]:
         size, ignored = check_ranks_per_solve(ranks_per_solve, comm), () if ignore is None else ignore
-        return ReadSettings(given_terms(terms), columns or {}, ignored, sheet, date_order, decimal_mark), size
+        choices = (columns or {}, ignored, sheet, date_order, decimal_mark)
+        return ReadSettings(given_terms(terms), *choices, units=units or {}), size
 
     runs: list[BookRun] = []
     with all_or_abort(comm), Progress(bool(progress) and comm.rank == 0) as shown:
@@ -172,7 +175,7 @@ def price_book(
         def gather() -> tuple[Any, ...]:
             run, unit = runs[0], "line" if isinstance(source, str) else "row"
             results = [run.results[index] for index in range(len(run.book.rows))]
-            return run.book, results, run.book.notes + run.notes(unit), rows.index if is_data_frame(rows) else None
+            return run.book, results, run.book.notes + run.notes(unit), index_of(rows, run.book.rows[-1].line + 1)
 
         book, results, notes, index = on_first_rank(comm, gather)
     if flawed := [place for place, each in enumerate(results) if each["status"] != "ok"]:

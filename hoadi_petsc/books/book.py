@@ -5,22 +5,25 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from pathlib import Path
+from statistics import median
 from typing import Any
 
+from hoadi_petsc.books import units
 from hoadi_petsc.books.columns import RESULT_COLUMNS, SYMBOL, Basis, Column, contains, read_cell, supplied
 from hoadi_petsc.books.layout import SIDES, Layout, title_faults
 from hoadi_petsc.books.meaning import column_notes, name_columns
 from hoadi_petsc.books.rows import Row, RowReader, Sources
 from hoadi_petsc.errors import InputError
+from hoadi_petsc.inputs import names
 from hoadi_petsc.inputs.arguments import ReadSettings, flag_of
 from hoadi_petsc.inputs.symbols import contract_in
 from hoadi_petsc.inputs.values import TIMED_KINDS, Typed, uses_decimal_comma
 from hoadi_petsc.inputs.workbook import is_zip, read_workbook
 from hoadi_petsc.problem.vocabulary import TERMS, pays_cash
 from hoadi_petsc.text.checks import shown
-from hoadi_petsc.text.dates import UnclearOrder, shows_day_first, with_iso_dates
-from hoadi_petsc.text.numerals import ungrouped
-from hoadi_petsc.text.tables import HEADER_LINES, Record, Table, read_bytes, split_table, text_of
+from hoadi_petsc.text.dates import UnclearOrder, dates_in, shows_day_first, with_iso_dates
+from hoadi_petsc.text.numerals import shows_grouping, ungrouped
+from hoadi_petsc.text.tables import HEADER_LINES, Record, Table, listed, read_bytes, split_table, text_of
 
 MAX_BYTES = 50 * 10**6
 # A quick test for the dates whose order may be in doubt.
@@ -64,6 +67,8 @@ def book_of(path: str | Path, table: Table, notes: list[str], reading: ReadSetti
 
     layout = Layout(path, table)
     book = named_book(layout, reading, name_columns(layout.columns, reading), REQUIRED)
+    if warning := units.strike_warning(layout.columns, ({**reading.flags, **row.values} for row in book.rows)):
+        book.rows[:] = [replace(row, warnings=(*row.warnings, warning)) for row in book.rows]
     return replace(book, notes=notes + column_notes(book.columns, book.terms) + book.notes)
 
 
@@ -72,7 +77,8 @@ def named_book(layout: Layout, reading: ReadSettings, faults: list[str], require
     table, columns, alignment, is_chain = layout.table, layout.columns, layout.alignment, layout.is_chain
     day_first = _settle(layout, reading, faults, required)
     decimal_comma = _decimal_comma(table, columns, reading)
-    if reading.decimal_mark:
+    numbers = (cell for column in columns if column.name in TERMS or column.quote for cell in column.distinct)
+    if reading.decimal_mark or (decimal_comma is not None and any(map(shows_grouping, numbers))):
         _ungroup(columns, bool(decimal_comma))
     sources = Sources(columns, reading, decimal_comma, day_first, layout.path)
     reader = RowReader(columns, alignment, sources, reading.flags, is_chain)
@@ -90,10 +96,6 @@ def named_book(layout: Layout, reading: ReadSettings, faults: list[str], require
     return Book(headers, terms, rows, notes, decimal_comma)
 
 
-def listed(lines: list[int]) -> str:
-    return ", ".join(map(str, lines[:10])) + (f" and {len(lines) - 10:,} more" if len(lines) > 10 else "")
-
-
 def _settle(layout: Layout, reading: ReadSettings, faults: list[str], required: Sequence[str]) -> bool | None:
     """Whether dates have the day first. Raises all the faults at once."""
     path, table, columns, is_chain = layout.path, layout.table, layout.columns, layout.is_chain
@@ -104,6 +106,7 @@ def _settle(layout: Layout, reading: ReadSettings, faults: list[str], required: 
             "payoff,strike,maturity, with commas, semicolons or tabs between them, or use --column."
         )
     above = title_faults(path, table.titles, supplied(columns, reading.flags))
+    faults += _renamed(table, columns) + units.conflicts(columns, reading)
     faults += settle_calendar(columns, table.titles, reading)
     day_first, unclear = date_order(columns, reading)
     faults += unclear + missing_terms(columns, reading, is_chain, required)
@@ -111,6 +114,16 @@ def _settle(layout: Layout, reading: ReadSettings, faults: list[str], required: 
     if faults := above + [f"{place}: {fault}" for fault in faults]:
         raise InputError("\n  ".join([f"{path} has {len(faults)} faults."] * (len(faults) > 1) + faults))
     return day_first
+
+
+def _renamed(table: Table, columns: list[Column]) -> list[str]:
+    """A named tuple, as from pandas's itertuples, has _3 in place of a name like 'Upper Barrier'."""
+    unused = (each for each in columns if not (table.is_file or each.name or each.is_ignored))
+    return [
+        f"{column} has lost its name, as in itertuples(). Pass the DataFrame itself. {column.remedies('NAME')}"
+        for column in unused
+        if re.fullmatch(r"_\d+", column.header)
+    ]
 
 
 def _is_no_header(columns: list[Column], faults: list[str]) -> bool:
@@ -199,14 +212,19 @@ def missing_terms(columns: list[Column], reading: ReadSettings, is_chain: bool, 
         present.add("strike")
     if not (missing := [name for name in required if name not in present]):
         return []
-    greeks = "".join(
+    hints = "".join(
         f" The {column} was taken for the Greek; if it is not, give --column {column.key}={column.as_argument}."
         for column in columns
         if column.is_greek and not column.side and column.key in missing
     )
+    for column in columns if "strike" in missing else ():
+        if "moneyness" in column.key and "log" not in column.key and min(column.numbers, default=0) > 0:
+            factor = "spot/100" if median(column.numbers) > 10 and names.unit_of(column.label) != "%" else "spot"
+            flags = f"--column strike={column.as_argument} --unit strike={factor}"
+            hints += f" If {column} is the strike over the spot, give {flags}."
     flags = ", ".join(map(flag_of, missing))
     return [
-        f"missing: {', '.join(missing)}. Give {flags}, or name a column, as in --column {missing[-1]}=HEADER.{greeks}"
+        f"missing: {', '.join(missing)}. Give {flags}, or name a column, as in --column {missing[-1]}=HEADER.{hints}"
     ]
 
 
@@ -233,5 +251,15 @@ def _valuation_dates(columns: list[Column], titles: list[Record], dated: list[Co
             offers = [f"--valuation-date; line {title.line} suggests {found[0]}"]
             break
     unused = (column for column in columns if not column.name and column not in dated and not column.side)
-    named = (column for column in unused if re.search("date|time|dt", column.key) and column.fits("valuation_date"))
+    expiries = [day for column in dated for day in dates_in(column.values(column.sample))]
+    named = (column for column in unused if re.search("date|time|dt", column.key) and _may_be_today(column, expiries))
     return ", or ".join(offers + [f"--column valuation_date={column.as_argument}" for column in named][:2])
+
+
+def _may_be_today(column: Column, expiries: list[date]) -> bool:
+    """One day for all rows, before the last expiry. That of a last trade may lie far back."""
+    days = replace(column, name="valuation_date").values()
+    is_one_day = len(days) == len(column.distinct) and len(set(days)) == 1 and not column.has_gaps
+    return (
+        is_one_day and days[0] < max(expiries, default=date.max) and not re.search("last|creat|open|list", column.key)
+    )

@@ -6,7 +6,7 @@ import shlex
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
-from datetime import date
+from datetime import date, timedelta
 from decimal import Decimal
 from enum import IntEnum
 from functools import cached_property
@@ -14,16 +14,19 @@ from typing import Any
 
 from hoadi_petsc.errors import InputError
 from hoadi_petsc.inputs import names
+from hoadi_petsc.inputs.arguments import Factor
 from hoadi_petsc.inputs.names import INDIRECT
 from hoadi_petsc.inputs.symbols import Contract, contract_in, parse_symbol
-from hoadi_petsc.inputs.values import SWITCH_WORDS, Typed, parse_in_file
+from hoadi_petsc.inputs.values import SWITCH_WORDS, Typed, is_formula, parse_in_file
 from hoadi_petsc.problem.vocabulary import SENSITIVITIES
 from hoadi_petsc.text.checks import shown
-from hoadi_petsc.text.numerals import AMBIGUOUS, is_empty, is_number, parse_number, tidy
+from hoadi_petsc.text.dates import parse_tenor
+from hoadi_petsc.text.numerals import AMBIGUOUS, is_empty, is_number, parse_number, tidy, with_either_mark
 from hoadi_petsc.text.tables import Record
 
 SYMBOL = "symbol"
 _SAMPLE = 200
+_FAILED = re.compile(r"#(N/A|[A-Z/0]+[!?])")
 _LEADING = ("price", "error", "delta", "gamma", "time_decay", "vega", "vanna", "volga", "status")
 # A book's own column keeps its name against these, which take a number instead.
 _YIELDING = ("model_vol",)
@@ -58,6 +61,9 @@ class Column:
     warning: str | None = None
     # In a file of quotes, the part of a quote that it holds. It then has no `name`.
     quote: str | None = None
+    # Likewise, if it is not fitted but only checks the quotes that are.
+    check: str | None = None
+    factor: Factor | None = None
 
     def __str__(self) -> str:
         return f"column {shown(self.header.strip())}" if self.header.strip() else f"column {self.index + 1}"
@@ -113,6 +119,11 @@ class Column:
         """Whether most of its cells are dates, or hold some. Ask only once it has a name."""
         return 2 * sum(contains(value, date) for value in self.values(self.sample)) > len(self.sample)
 
+    @property
+    def has_failed(self) -> bool:
+        """Whether its cells are a spreadsheet's formulas that gave no value, and so cannot show what it holds."""
+        return 2 * sum(is_formula(cell) or bool(_FAILED.fullmatch(cell)) for cell in self.sample) > len(self.sample)
+
     def fits(self, name: str) -> bool:
         """Whether most of its cells can be read as this."""
         count = 0
@@ -120,7 +131,7 @@ class Column:
             try:
                 count += bool(read_cell(name, cell, "", False, False))
             except InputError as error:
-                count += AMBIGUOUS in str(error)
+                count += AMBIGUOUS in str(error) or "from 1904" in str(error)
         return count > 0 and 2 * count >= len(self.sample)
 
     def values(self, cells: list[str] | None = None) -> list[Any]:
@@ -128,8 +139,32 @@ class Column:
         found = []
         for cell in cells or self.distinct:
             with suppress(InputError):
-                found.append(read_cell(str(self.name), cell, self.unit, False, False)[self.terms[-1]])
+                found.append(self.read(cell, False, False)[self.terms[-1]])
         return found
+
+    def read(self, cell: str, decimal_comma: bool | None, day_first: bool | None) -> dict[str, Any]:
+        """The terms that a filled cell gives, before they are `scaled`."""
+        if self.factor in (None, Factor()) or is_formula(cell):
+            return read_cell(str(self.name), cell, self.unit, decimal_comma, day_first)
+        return {str(self.name): self.unscaled(str(self.name), cell, decimal_comma)}
+
+    def unscaled(self, name: str, cell: str, decimal_comma: bool | None) -> float:
+        """A factor with a number stands for the unit, in place of the header's. 90% may be a share of the spot."""
+        is_share = self.factor is not None and self.factor.number == 1
+        if not is_share if "%" in cell else rough_number(cell, name) is None:
+            raise InputError(f"{name} is {shown(cell.strip())}, but --unit {name}={self.factor} needs a plain number.")
+        label = f"the share in {name}" if "%" in cell else name
+        number = with_either_mark(parse_number, label, cell, False if isinstance(cell, Typed) else decimal_comma)
+        return (
+            float(f"{Decimal(repr(number)).scaleb(-2)}")
+            if is_share and self.unit == "%" and "%" not in cell
+            else number
+        )
+
+    def scaled(self, values: dict[str, Any], row: Mapping[str, Any]) -> dict[str, Any]:
+        if not self.factor or self.factor == Factor():
+            return values
+        return {name: self.factor.scaled(name, value, row) for name, value in values.items()}
 
 
 def supplied(columns: list[Column], flags: Mapping[str, Any]) -> set[str]:
@@ -143,10 +178,10 @@ def contains(value: Any, kind: Any) -> bool:
     return any(contains(item, kind) for item in value) if isinstance(value, list) else isinstance(value, kind)
 
 
-def rough_number(cell: str) -> float | None:
+def rough_number(cell: str, name: str = "") -> float | None:
     for decimal_comma in (False, True):
         with suppress(InputError):
-            return parse_number("", cell, decimal_comma)
+            return parse_number(name, cell, decimal_comma)
     return None
 
 
@@ -163,12 +198,19 @@ def read_cell(name: str, cell: str, unit: str, decimal_comma: bool | None, day_f
         return {term: if_true if truth else if_false}
     if isinstance(cell, Typed):
         decimal_comma = False
-    elif cell.startswith("=") and not cell.startswith('="'):
+    elif is_formula(cell):
         raise InputError(f"{name} is the formula {shown(cell)}, with no value. Calculate and save it in a spreadsheet.")
     if unit and is_number(cell) and "%" not in cell:
         number = Decimal(repr(parse_number(name, cell, bool(decimal_comma))))
         cell, decimal_comma = f"{number / 100:f}%" if unit == "bp" else f"{number:f}{unit}", False
-    return {name: parse_in_file(name, cell, decimal_comma, day_first)}
+    elif name == "days" and isinstance(span := parse_tenor(cell), timedelta):
+        return {name: span / timedelta(days=1)}
+    value = parse_in_file(name, cell, decimal_comma, day_first)
+    if isinstance(value, date) and getattr(cell, "counts_from_1904", False) and float(cell) < 1e5:
+        raise InputError(
+            f"{name} is the day number {cell}, in a workbook that counts days from 1904. Format it as a date."
+        )
+    return {name: value}
 
 
 def sensitivity_columns(parameters: Iterable[str]) -> tuple[str, ...]:

@@ -1,18 +1,19 @@
 """What each column of a book holds, from what the user says, its header, its neighbours and its values."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from statistics import median
 
 from hoadi_petsc.books.ambiguous import Neighbours, resolve_names
 from hoadi_petsc.books.columns import SYMBOL, Basis, Column, output_names, result_names, result_of
 from hoadi_petsc.inputs import names
-from hoadi_petsc.inputs.arguments import ReadSettings, flag_of
+from hoadi_petsc.inputs.arguments import Factor, ReadSettings, flag_of
 from hoadi_petsc.inputs.names import INDIRECT
 from hoadi_petsc.problem.vocabulary import TERMS
 from hoadi_petsc.text.checks import nearest, shown
 
 NAMES = (*TERMS, *INDIRECT, SYMBOL)
+_NUMBERS = ("spot", "forward", "rate", "strike", "maturity", "days")
 # Market data in a form that is not read -> the terms that would stand for it.
 _UNREAD = {
     **dict.fromkeys(("df", "discount", "discountfactor"), ("rate",)),
@@ -33,6 +34,7 @@ def name_columns(columns: list[Column], reading: ReadSettings) -> list[str]:
             # What the user has placed elsewhere is not here.
             if column.name != SYMBOL and declared.intersection(column.terms):
                 column.name, column.is_ignored = None, True
+    faults += _give_units(columns, reading.units)
     near = Neighbours(columns, reading.flags)
     faults += resolve_names(near)
     faults += _keep_best(columns)
@@ -87,6 +89,21 @@ def _declare(columns: list[Column], reading: ReadSettings) -> list[str]:
     return faults
 
 
+def _give_units(columns: list[Column], units: Mapping[str, Factor]) -> list[str]:
+    faults = []
+    for name, factor in units.items():
+        found = [column for column in columns if column.name == name and (column.numbers or name != "maturity")]
+        for column in [column for column in found if not column.holds_dates] or found:
+            column.factor = factor
+            column.holds_dates &= factor == Factor()
+        if not found:
+            faults.append(
+                f"--unit {name}={factor}: no column of numbers is used as {name}. "
+                f"Leave the flag out, or name the column with --column {name}=HEADER."
+            )
+    return faults
+
+
 def find_columns(columns: list[Column], header: str) -> list[Column]:
     return (
         [column for column in columns if column.header.strip() == header.strip()]
@@ -101,7 +118,7 @@ def _name_by_header(column: Column) -> None:
         column.is_greek = bool(column.side) and TERMS[name].group != "option"
         is_switch = name == "forward" and column.fits("is_call")  # whether the trade is a forward
         column.name = None if column.is_greek or is_switch else name
-    elif (name := names.likely_term(column.label)) and column.fits(name):
+    elif (name := names.likely_term(column.label)) and (column.fits(name) or (column.has_failed and name in _NUMBERS)):
         column.name, column.basis = name, Basis.LIKELY
         column.unit = _unit(column)
     elif column.holds_symbols:
@@ -145,7 +162,12 @@ def _warn_of_units(columns: list[Column]) -> None:
     from hoadi_petsc.problem.problem import USUAL_LIMITS
 
     for column in columns:
-        if column.name not in ("rate", "dividend", "maturity") or column.basis == Basis.DECLARED or column.warning:
+        if (
+            column.name not in ("rate", "dividend", "maturity")
+            or column.basis == Basis.DECLARED
+            or column.warning
+            or column.factor
+        ):
             continue
         limit, unit = USUAL_LIMITS[column.name]
         sizes = [abs(value) for value in column.values(column.sample) if isinstance(value, float)]
@@ -171,8 +193,13 @@ def _check_unused(column: Column, given: Collection[str], near: Neighbours) -> s
         return None
     meant = names.suspected_terms(column.header, given)
     is_forward = _seems_forward(column, near)
-    if meant and not _is_market_data(column, meant, given, near):
+    if meant and not _is_market_data(column, meant, given, near) and not _is_coincidence(column, meant[0]):
         meant = ("forward",) if is_forward else meant
+        if column.key in ("vol", "volatility"):
+            return (
+                f"unknown column {shown(column.header)}. The model takes v0, the square of a volatility. If it is a "
+                f"variance, give --column v0={column.as_argument}; to only copy it, give --ignore {column.as_argument}."
+            )
         return f"unknown column {shown(column.header)}. {names.suggestion(meant)} {column.remedies(*meant)}"
     supplied = {*given, *near.flags}
     terms = _UNREAD.get(column.key, ())
@@ -188,6 +215,19 @@ def _check_unused(column: Column, given: Collection[str], near: Neighbours) -> s
     if is_style and "exercise" not in supplied:
         column.warning = f"{column} is not used, and exercise is european. {column.remedies('exercise')}"
     return None
+
+
+def _is_coincidence(column: Column, term: str) -> bool:
+    """Its header is near the term's only in its letters, and its cells are of another kind altogether."""
+    if not (column.sample and names.is_slip_for(column.header, term)) or TERMS[term].kind not in (
+        "number",
+        "piecewise",
+    ):
+        return False
+    # A count of days from 1900 may as well be a barrier or a spot, but is no parameter of the model.
+    is_dated = column.fits("valuation_date") and (not column.numbers or TERMS[term].group == "model")
+    is_text = not column.has_failed and not any(re.search(r"\d", cell) for cell in column.sample)
+    return is_dated or (is_text and TERMS[term].group == "model")
 
 
 def _seems_forward(column: Column, near: Neighbours) -> bool:

@@ -188,7 +188,9 @@ def _comparable(cell: str) -> str:
 def _storable(value: Any) -> Any:
     if isinstance(value, datetime):
         return value.replace(tzinfo=None)
-    if value is None or isinstance(value, date) or (isinstance(value, int | float) and abs(value) < math.inf):
+    # A workbook's numbers have 15 digits, so a longer id is kept as text.
+    limit = 10**15 if isinstance(value, int) else math.inf
+    if value is None or isinstance(value, date) or (isinstance(value, int | float) and abs(value) < limit):
         return value
     return _NOT_IN_XML.sub(" ", str(cell_of("", value)))
 

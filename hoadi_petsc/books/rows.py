@@ -2,22 +2,26 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from hoadi_petsc.books.columns import SYMBOL, Basis, Column, read_cell, supplied
+from hoadi_petsc.books.columns import SYMBOL, Basis, Column, supplied
 from hoadi_petsc.books.layout import SIDES, Alignment
 from hoadi_petsc.errors import InputError
 from hoadi_petsc.inputs import names
 from hoadi_petsc.inputs.arguments import ReadSettings, flag_of
-from hoadi_petsc.inputs.symbols import Contract
+from hoadi_petsc.inputs.symbols import Contract, is_adjusted
 from hoadi_petsc.inputs.values import Typed, cell_of, path_in
 from hoadi_petsc.problem.vocabulary import TERMS
-from hoadi_petsc.text.dates import Calendar
+from hoadi_petsc.text.checks import shown
+from hoadi_petsc.text.dates import Calendar, as_typed
 from hoadi_petsc.text.numerals import AMBIGUOUS, is_empty
 from hoadi_petsc.text.tables import Record
+
+_FARTHEST_STRIKE = 100  # in spots
 
 
 class Source(NamedTuple):
@@ -29,6 +33,7 @@ class Source(NamedTuple):
 
     def __str__(self) -> str:
         value = f"{self.value:g}" if isinstance(self.value, float) else str(self.value)[:40]
+        value = as_typed(self.value) if isinstance(self.value, date) else value
         return f"{self.name} {value} of {self.column}" if self.column else f"{flag_of(self.name)} {value}"
 
 
@@ -51,6 +56,7 @@ class Sources:
     ) -> None:
         self._flags, self._marks, self._path = reading.flags, (decimal_comma, day_first), path
         self._used = sorted((column for column in columns if column.name), key=_precedence)
+        self._symbols = [column for column in self._used if column.name == SYMBOL]
         self._warning = [column for column in columns if column.warning]
         flags = (Source(name, value, None) for name, value in self._flags.items() if name not in reading.defaults)
         self._flag_for = {_quantity(flag.name): flag for flag in flags}
@@ -63,6 +69,8 @@ class Sources:
             if column.side not in (None, side):
                 continue
             found = self._sources(column, cells[column.index])
+            if column.factor and not isinstance(found, str):
+                found = self._scaled(column, found, best)
             if isinstance(found, str):
                 if not all(self._is_covered(_quantity(term), column, best) for term in column.terms):
                     faults.append(found)
@@ -77,7 +85,10 @@ class Sources:
         others += [(best[key], flag) for key, flag in self._flag_for.items() if key in best and _collides(best[key])]
         warnings = [str(column.warning) for column in self._warning if not is_empty(cells[column.index])]
         warnings += [_disagreement(*pair) for pair in others if not self._agree(*pair, values)]
-        return Values(values, faults, warnings)
+        read = Values(values, faults, warnings)
+        if self._symbols:
+            self._check_symbols(cells, side, best, read)
+        return read
 
     def _sources(self, column: Column, cell: str) -> list[Source] | str:
         """What the cell gives, or why it cannot be read. Most cells of a book repeat the row above."""
@@ -85,12 +96,39 @@ class Sources:
         if key not in self._known:
             try:
                 text = path_in(self._path, str(column.name), cell)
-                values = {} if is_empty(cell) else read_cell(str(column.name), text, column.unit, *self._marks)
+                values = {} if is_empty(cell) else column.read(text, *self._marks)
                 self._known[key] = [Source(name, value, column) for name, value in values.items()]
             except InputError as error:
                 remedy = " Or give --decimal-mark point or comma." * (f"{AMBIGUOUS}: '" in str(error))
+                if "cannot be a percentage" in str(error) and column.name not in ("spot", "tol"):
+                    remedy = f" If it is a share of the spot, give --unit {column.name}=spot."
                 self._known[key] = f"{error}{remedy}"
         return self._known[key]
+
+    def _scaled(self, column: Column, found: list[Source], best: dict[str, Source]) -> list[Source] | str:
+        known = {**self._flags, **{name: source.value for name, source in best.items()}}
+        try:
+            return [
+                Source(each.name, column.scaled({each.name: each.value}, known)[each.name], column) for each in found
+            ]
+        except InputError as error:
+            return str(error)
+
+    def _check_symbols(self, cells: list[str], side: str | None, best: dict[str, Source], found: Values) -> None:
+        strike, spot = best.get("strike"), found.values.get("spot", self._flags.get("spot", 0))
+        # Some write XYZ270618C100000 for a strike of 100, and others for one of 100,000.
+        if strike and strike.column and strike.column.name == SYMBOL and strike.value > _FARTHEST_STRIKE * spot > 0:
+            found.faults.append(
+                f"the strike of {shown(cells[strike.column.index].strip())} is unclear: {strike.value:g} is far from "
+                f"the spot {spot:g}. Check the spot, or give a column strike."
+            )
+        for column in self._symbols:
+            with suppress(InputError):
+                if column.side in (None, side) and is_adjusted(cells[column.index], self._marks[1]):
+                    found.warnings.append(
+                        f"{column} marks an adjusted contract, which may deliver other shares or cash, but it is taken "
+                        "for a plain one. Check that the spot is that of what it delivers."
+                    )
 
     def _is_covered(self, quantity: str, column: Column, best: dict[str, Source]) -> bool:
         return quantity in best or (quantity in self._flag_for and column.basis > Basis.NAMED)
@@ -122,10 +160,14 @@ def _quantity(name: str) -> str:
     return "maturity" if name == "days" else name
 
 
-def _precedence(column: Column) -> tuple[bool, bool, int, int, bool]:
-    """Of maturities, years come before a date, and a date before days, which may be trading days."""
+def _precedence(column: Column) -> tuple[bool, int, bool, int, int, bool]:
+    """Of maturities, years come before a date, and a date before days, which may be trading days.
+
+    The spot and the forward come first, since other columns may be shares of them.
+    """
     form = 2 if column.name == "days" else int(column.name == "maturity" and column.holds_dates)
-    return column.name == SYMBOL, column.basis != Basis.DECLARED, form, column.basis, bool(column.side)
+    rank = {"spot": 0, "forward": 1}.get(str(column.name), 2)
+    return column.name == SYMBOL, rank, column.basis != Basis.DECLARED, form, column.basis, bool(column.side)
 
 
 def _collides(source: Source) -> bool:

@@ -6,11 +6,10 @@ import zlib
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
-from statistics import median
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from hoadi_petsc.books import output
-from hoadi_petsc.books.book import Book, listed
+from hoadi_petsc.books.book import Book
 from hoadi_petsc.books.columns import RESULT_COLUMNS, sensitivity_columns
 from hoadi_petsc.books.rows import Row
 from hoadi_petsc.errors import HoadiError, InputError, WriteError
@@ -20,10 +19,10 @@ from hoadi_petsc.problem.problem import Problem
 from hoadi_petsc.problem.vocabulary import SENSITIVITIES, overridden
 from hoadi_petsc.solver.progress import Progress
 from hoadi_petsc.text import checks
+from hoadi_petsc.text.dates import with_typed_dates
 from hoadi_petsc.text.output import write_text
+from hoadi_petsc.text.tables import listed
 
-# Beyond this ratio to the spot, a book's middle strike is more likely a moneyness, or in thousandths.
-_FARTHEST_STRIKE = 20
 # By `Book.results`. A row that failed has only its status.
 Results = dict[str, Any]
 Outcomes = Mapping[int, "Quote | HoadiError"]
@@ -42,23 +41,16 @@ class Problems(NamedTuple):
 def problems_of(book: Book, flags: Mapping[str, Any]) -> Problems:
     found = Problems({}, {}, {})
     for index, row in enumerate(book.rows):
+        values = overridden(flags, row.values)
         try:
             if row.fault:
                 raise InputError(row.fault)
-            values = overridden(flags, row.values)
             problem = found.problems[index] = Problem.from_dict(values)
         except InputError as fault:
-            found.faults[index] = InputError(str(fault))  # without the frames, which would outlive the row
+            found.faults[index] = with_typed_dates(fault, {} if row.fault else values)  # a new one, without frames
             continue
         if warnings := [*row.warnings, *_forward_warnings(book, row, flags, values), *_unit_warnings(problem, values)]:
             found.warnings[index] = warnings
-    ratios = {
-        index: each.option.strike / each.market.spot for index, each in found.problems.items() if each.option.strike
-    }
-    if ratios and not 1 / _FARTHEST_STRIKE < (middle := median(ratios.values())) < _FARTHEST_STRIKE:
-        warning = f"the book's strikes are about {middle:.2g} times the spot. Give both in the price's units."
-        for index in ratios:
-            found.warnings.setdefault(index, []).append(warning)
     return found
 
 

@@ -15,7 +15,7 @@ from hoadi_petsc.inputs.values import cell_of, parse_value
 from hoadi_petsc.parallel.collective import on_first_rank
 from hoadi_petsc.parallel.environment import start_on
 from hoadi_petsc.problem.vocabulary import TERMS
-from hoadi_petsc.quotes.reading import Quotes, read_quotes
+from hoadi_petsc.quotes.reading import Quotes, keeping_notes, read_quotes
 from hoadi_petsc.solver.progress import Progress
 from hoadi_petsc.text import checks
 from hoadi_petsc.text.dates import Calendar
@@ -81,6 +81,7 @@ def calibrate(
     max_iterations: int | None = None,
     columns: Mapping[str, str] | None = None,
     ignore: Sequence[str] | None = None,
+    units: Mapping[str, Any] | None = None,
     sheet: str | None = None,
     date_order: str | None = None,
     decimal_mark: str | None = None,
@@ -105,12 +106,13 @@ def calibrate(
         given = given_terms({"model": model, **terms})
         request = request_of(given, fixed_values((fixed or {}).items()), jumps, vol_tol, max_iterations)
         ignored = () if ignore is None else ignore
-        return ReadSettings(given, columns or {}, ignored, sheet, date_order, decimal_mark), request
+        return ReadSettings(given, columns or {}, ignored, sheet, date_order, decimal_mark, units=units or {}), request
 
     with all_or_abort(comm), Progress(bool(progress) and comm.rank == 0) as shown:
-        source, reading, request = agreed(comm, quotes, prepare, _DISAGREEMENT)
+        source, reading, request = agreed(comm, quotes, prepare, _DISAGREEMENT, with_index=True)
         read = on_first_rank(comm, lambda: _read(source, reading))
-        return replace(fit_quotes(read, in_years(request, read), comm, shown), comm=comm)
+        with keeping_notes(read.notes):
+            return replace(fit_quotes(read, in_years(request, read), comm, shown), comm=comm)
 
 
 def _read(source: Any, reading: ReadSettings) -> Quotes:

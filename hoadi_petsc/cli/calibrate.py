@@ -9,7 +9,7 @@ from hoadi_petsc.cli import console
 from hoadi_petsc.cli.inputs import all_ranks, book_reading, check_outputs
 from hoadi_petsc.errors import InputError
 from hoadi_petsc.parallel.collective import on_first_rank
-from hoadi_petsc.quotes.reading import Quotes, read_quotes
+from hoadi_petsc.quotes.reading import Quotes, keeping_notes, read_quotes
 from hoadi_petsc.solver.progress import Progress
 
 
@@ -40,7 +40,8 @@ def _read(arguments: Namespace) -> tuple[Quotes, Request]:
     fixed = fixed_values(map(_fixed_pair, arguments.fix))
     request = request_of(reading.flags, fixed, arguments.jumps, arguments.vol_tol, arguments.max_iterations)
     quotes = read_quotes(arguments.book, reading)
-    return quotes, in_years(request, quotes)
+    with keeping_notes(quotes.notes):
+        return quotes, in_years(request, quotes)
 
 
 def _fixed_pair(text: str) -> tuple[str, str]:

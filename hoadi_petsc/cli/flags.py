@@ -86,6 +86,7 @@ def _calibrate(command: argparse.ArgumentParser) -> None:
 def _reading(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("reading the book").add_argument
     add("--column", metavar="NAME=HEADER", action="append", default=[], help="say what a column is, as days=expiry")
+    add("--unit", metavar="NAME=FACTOR", action="append", default=[], help="multiply: strike=0.001, price=spot")
     add("--ignore", metavar="HEADER", action="append", default=[], help="only copy this column; '#3' is the third")
     add("--sheet", metavar="NAME", help="the workbook's sheet, if several hold options")
     add("--date-order", metavar="ORDER", help="dmy or mdy, for dates like 01/06/2027")

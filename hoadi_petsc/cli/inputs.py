@@ -17,6 +17,7 @@ from hoadi_petsc.parallel.collective import on_first_rank
 from hoadi_petsc.parallel.environment import OPTION_PREFIXES
 from hoadi_petsc.problem.problem import Problem
 from hoadi_petsc.problem.vocabulary import TERMS, overridden
+from hoadi_petsc.text.dates import with_typed_dates
 from hoadi_petsc.text.output import check_writable
 
 
@@ -57,17 +58,23 @@ def flag_values(arguments: Namespace) -> dict[str, Any]:
 
 
 def book_reading(arguments: Namespace) -> ReadSettings:
-    columns: dict[str, str] = {}
-    for declaration in arguments.column:
-        name, equals, header = declaration.partition("=")
-        if not equals:
-            raise InputError(f"--column must look like NAME=HEADER, as in days=expiry, but is '{declaration}'.")
-        if columns.setdefault(name.strip(), header) != header:
-            raise InputError(f"--column gives {name} twice. Keep one of them.")
+    columns = _pairs("--column", arguments.column, "NAME=HEADER, as in days=expiry")
+    units = _pairs("--unit", arguments.unit, "NAME=FACTOR, as in strike=0.001")
     choices = (arguments.ignore, arguments.sheet, arguments.date_order, arguments.decimal_mark)
     flags = flag_values(arguments)
     given = overridden(read_case(arguments.case), flags) if getattr(arguments, "case", None) else flags
-    return ReadSettings(given, columns, *choices, defaults=tuple(name for name in given if name not in flags))
+    return ReadSettings(given, columns, *choices, tuple(name for name in given if name not in flags), units)
+
+
+def _pairs(flag: str, texts: list[str], form: str) -> dict[str, str]:
+    pairs: dict[str, str] = {}
+    for text in texts:
+        name, equals, value = text.partition("=")
+        if not equals:
+            raise InputError(f"{flag} must look like {form}, but is '{text}'.")
+        if pairs.setdefault(name.strip(), value) != value:
+            raise InputError(f"{flag} gives {name} twice. Keep one of them.")
+    return pairs
 
 
 def case_values(arguments: Namespace, otherwise: Mapping[str, Any] | None = None) -> dict[str, Any]:
@@ -82,7 +89,10 @@ def read_problem(arguments: Namespace, comm: Any, without: tuple[str, ...] = ())
         values = case_values(arguments)
         if unused := [name for name in without if values.pop(name, None) is not None]:
             console.note(f"note: this command sets its own meshes, and ignores {' and '.join(unused)}.")
-        return Problem.from_dict(values)
+        try:
+            return Problem.from_dict(values)
+        except InputError as fault:
+            raise with_typed_dates(fault, values) from None
 
     problem = on_first_rank(comm, read)
     for warning in problem.warnings():

@@ -1,11 +1,13 @@
 """What the user says about a table, beside what it says itself: flags, or the keywords that stand for them."""
 
 import os
+import re
 import zlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from fractions import Fraction
+from typing import Any, NamedTuple, TypeVar
 
 from hoadi_petsc.errors import InputError
 from hoadi_petsc.inputs import names
@@ -15,12 +17,59 @@ from hoadi_petsc.problem.market import Market
 from hoadi_petsc.problem.model import Model
 from hoadi_petsc.problem.vocabulary import TERMS, overridden
 from hoadi_petsc.text import checks
+from hoadi_petsc.text.numerals import AMOUNTS, parse_number
 from hoadi_petsc.text.tables import Table
 
 _T = TypeVar("_T")
 _IN_PYTHON = (
-    "In Python, a flag is a keyword, --column NAME=HEADER is columns={NAME: HEADER}, and --ignore is ignore=[...]."
+    "In Python, a flag is a keyword, --column NAME=HEADER is columns={NAME: HEADER}, "
+    "--unit NAME=FACTOR is units={NAME: FACTOR}, and --ignore is ignore=[...]."
 )
+QUOTE_PARTS = ("price", "bid", "ask", "implied_vol", "bid_vol", "ask_vol")
+
+
+class Factor(NamedTuple):
+    """What --unit multiplies a column by: a number, perhaps times the row's spot or forward."""
+
+    number: Fraction = Fraction(1)
+    of: str = ""
+
+    @classmethod
+    def parse(cls, name: str, value: Any) -> "Factor":
+        """From a number, or from text like 0.001, 1/365, spot and spot/100."""
+        if isinstance(value, Factor):
+            return value
+        text, number, of = cell_of(name, value), Fraction(1), ""
+        try:
+            for sign, part in re.findall(r"([*/])([^*/]*)", f"*{text}" if len(text) < 100 else "*"):
+                if sign == "*" and not of and names.key_of(part) == part.strip().lower() in ("spot", "forward"):
+                    of = names.key_of(part)
+                else:
+                    size = Fraction(repr(checks.positive(name, parse_number(name, part))))
+                    number = number * size if sign == "*" else number / size
+            checks.positive(name, number)
+        except InputError:
+            raise InputError(
+                f"the unit of {name} must be a factor above zero, like 0.001, 1/365, spot or spot/100, "
+                f"but is {checks.shown(value)}."
+            ) from None
+        return cls(number, of)
+
+    def __str__(self) -> str:
+        if self.number.numerator == 1 and self.number != 1 and (self.of or str(self.number.denominator).strip("10")):
+            return f"{self.of or 1}/{self.number.denominator}"
+        number = f"{float(self.number):.12g}" if Fraction(f"{float(self.number):.12g}") == self.number else self.number
+        return self.of if self.of and self.number == 1 else f"{number}*{self.of}".rstrip("*")
+
+    def times(self, other: "Factor") -> "Factor":
+        return Factor(self.number * other.number, self.of or other.of)
+
+    def scaled(self, name: str, value: float, terms: Mapping[str, Any]) -> float:
+        """Rounded once, so that 95000 times 0.001 is 95. `terms` are the row's."""
+        if self.of and not isinstance(terms.get(self.of), float | int):
+            raise InputError(f"--unit {name}={self} needs the {self.of}. Give {flag_of(self.of)}, or a column of it.")
+        product = Fraction(repr(value)) * self.number * Fraction(repr(terms[self.of]) if self.of else 1)
+        return checks.number(name, product)
 
 
 @dataclass(frozen=True)
@@ -38,15 +87,24 @@ class ReadSettings:
     decimal_mark: str | None = None
     # The names in `given` that come from a case file, and give way to any column without a warning.
     defaults: Sequence[str] = ()
+    units: Mapping[str, Any] = field(default_factory=dict)  # each becomes a `Factor`
 
     def __post_init__(self) -> None:
-        if not isinstance(self.columns, Mapping):
-            raise InputError(f"columns must look like {{'days': 'expiry'}}, but is {checks.shown(self.columns)}.")
+        for name, example in (("columns", {"days": "expiry"}), ("units", {"strike": 0.001})):
+            if not isinstance(getattr(self, name), Mapping):
+                raise InputError(f"{name} must look like {example}, but is {checks.shown(getattr(self, name))}.")
+        units = {_scalable(str(name)): Factor.parse(str(name), factor) for name, factor in self.units.items()}
+        if len(units) < len(self.units):
+            raise InputError(f"--unit gives one term twice, among {', '.join(self.units)}. Keep one of them.")
+        for name, factor in units.items():
+            if factor.of and (name in ("spot", factor.of) or name not in AMOUNTS):
+                raise InputError(f"--unit {name}={factor}: {name} cannot be a share of the {factor.of}. Give a number.")
         ignore = [self.ignore] if isinstance(self.ignore, str) or not hasattr(self.ignore, "__iter__") else self.ignore
         checks.assign(
             self,
             columns={str(name): str(header) for name, header in self.columns.items()},
             ignore=tuple(map(str, ignore)),
+            units=units,
         )
         for name, known in (("date_order", ("dmy", "mdy")), ("decimal_mark", ("point", "comma"))):
             if (word := getattr(self, name)) is not None:
@@ -74,6 +132,15 @@ class ReadSettings:
         return {**self.flags, **said}
 
 
+def _scalable(written: str) -> str:
+    known = [name for name, term in TERMS.items() if term.kind in ("number", "piecewise", "time")] + [*QUOTE_PARTS]
+    name = names.term_of(written) or "_".join(names.words_of(written))
+    if name not in known:
+        hint = checks.nearest(written, known)
+        raise InputError(f"--unit needs the name of a number, such as strike, but has {checks.shown(written)}.{hint}")
+    return name
+
+
 def flag_of(name: str) -> str:
     return "--" + name.replace("_", "-")
 
@@ -94,7 +161,7 @@ def given_terms(keywords: Mapping[str, Any]) -> dict[str, Any]:
         if any(value is whole for whole in wholes):
             continue
         if not (name := names.term_of(key)):
-            raise InputError(f"unknown keyword '{key}'.{checks.nearest(key, [*TERMS, 'columns', 'ignore'])}")
+            raise InputError(f"unknown keyword '{key}'.{checks.nearest(key, [*TERMS, 'columns', 'ignore', 'units'])}")
         if name in given:
             raise InputError(f"{key} is another name for {name}, which is given already. Keep one of them.")
         text = cell_of(name, value)
@@ -108,7 +175,7 @@ def given_terms(keywords: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def agreed(
-    comm: Any, rows: Any, prepare: Callable[[], tuple[ReadSettings, _T]], disagreement: str
+    comm: Any, rows: Any, prepare: Callable[[], tuple[ReadSettings, _T]], disagreement: str, with_index: bool = False
 ) -> tuple[str | Table | None, ReadSettings, _T]:
     """This rank's rows and choices, once all ranks are known to have the same. Collective.
 
@@ -117,7 +184,7 @@ def agreed(
     try:
         reading, more = prepare()
         is_path = isinstance(rows, str | os.PathLike)
-        source = None if rows is None and comm.rank > 0 else os.fspath(rows) if is_path else table_of(rows)
+        source = None if rows is None and comm.rank > 0 else os.fspath(rows) if is_path else table_of(rows, with_index)
         if comm.size == 1:
             return source, reading, more
         mine: Any = source and zlib.crc32(ascii(source).encode()), ascii((sorted(reading.choices().items()), more))

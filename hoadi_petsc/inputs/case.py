@@ -13,7 +13,7 @@ from hoadi_petsc.inputs.values import parse_in_file, path_in, uses_decimal_comma
 from hoadi_petsc.problem.vocabulary import TERMS
 from hoadi_petsc.text.checks import nearest, shown
 from hoadi_petsc.text.dates import shows_day_first
-from hoadi_petsc.text.numerals import is_number, parse_number
+from hoadi_petsc.text.numerals import is_number, parse_number, shows_grouping, ungrouped
 from hoadi_petsc.text.tables import read_text
 
 if sys.version_info >= (3, 11):
@@ -53,11 +53,13 @@ def read_case(path: str | Path) -> dict[str, Any]:
         raise InputError(f"{path} holds no values. Write one on each line, like: strike = 100")
     texts = [(name, value) for name, (_, value) in found.items() if isinstance(value, str)]
     decimal_comma = uses_decimal_comma(texts, otherwise=False)
+    is_grouped = decimal_comma is not None and any(shows_grouping(text) for _, text in texts)
     day_first = shows_day_first(text for _, text in texts)
     values = {}
     for name, (key, value) in found.items():
         try:
             text = path_in(path, name, _as_text(name, value))
+            text = ungrouped(text, bool(decimal_comma)) if is_grouped else text
             values[name] = parse_in_file(name, text, decimal_comma, day_first)
         except InputError as error:
             raise InputError(f"{_place(path, lines, key)}: {error}") from None

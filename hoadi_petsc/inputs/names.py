@@ -104,7 +104,7 @@ _LIKELY = {key_of(spelling): name for name, spellings in LIKELY.items() for spel
 # Everyday words, which longer names use for other things, as in days_held or forward_points.
 _EVERYDAY = ("days", "forward", "valuation_date", "day_count", "sensitivities")
 _TELLING = {key: name for key, name in _KNOWN.items() if name not in _EVERYDAY}
-_TIME_WITH_UNIT = re.compile("(.+?)(?:in)?(years|yrs|days|months)")
+_TIME_WITH_UNIT = re.compile("(.+?)(?:in)?(years|yrs|days|weeks|months)")
 
 
 def term_of(written: str) -> str | None:
@@ -151,6 +151,10 @@ def suspected_terms(written: str, given: Collection[str] = ()) -> tuple[str, ...
         if (len(word) > 1 or has_unit) and (terms := _lacking(_mentioned_by(word), given)):
             return terms
     return ()
+
+
+def is_slip_for(written: str, term: str) -> bool:
+    return _slip_for(key_of(written)) == term
 
 
 def suggestion(terms: Collection[str]) -> str:

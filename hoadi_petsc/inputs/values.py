@@ -50,7 +50,7 @@ def parse_value(name: str, text: str, decimal_comma: bool = False, day_first: bo
         raise InputError(f"{name} is empty. Give it a value, or leave it out.")
     kind = TERMS[name].kind
     if kind in TIMED_KINDS:
-        text = dates.compact_times(name, text, day_first)
+        return dates.parse_timed(_PARSERS[kind], name, text, decimal_comma, day_first)
     return _PARSERS[kind](name, text, decimal_comma)
 
 
@@ -196,6 +196,7 @@ class Typed(str):
     """The text of a `value` that was not text. Its decimal mark is a point, whatever the cells around it show."""
 
     value: Any
+    counts_from_1904 = False  # as the dates of its workbook do
 
 
 def typed(text: str, value: Any) -> Typed:
@@ -208,11 +209,18 @@ def cell_of(name: str, value: Any) -> str:
     """`name` is for messages."""
     if type(value) is str:
         return value
+    if hasattr(value, "as_py"):  # pyarrow's scalars
+        return cell_of(name, value.as_py())
     if checks.is_missing(value):
         return ""
     if getattr(value, "shape", None) == ():
         value = plain_time(name, value) if value.dtype.kind in "mM" else value.item()
     return str(value) if isinstance(value, str) else typed(_text(name, value), value)
+
+
+def is_formula(cell: str) -> bool:
+    """A spreadsheet's, in place of the value that it would give."""
+    return cell.startswith("=") and not cell.startswith('="')
 
 
 def value_of(cell: str) -> Any:

@@ -1,6 +1,7 @@
 """A table of quotes: a book without a model, whose rows have a volatility, a price, or a bid and an ask."""
 
 import re
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 from datetime import date
@@ -14,9 +15,10 @@ from hoadi_petsc.books.meaning import find_columns, name_columns
 from hoadi_petsc.books.rows import Row
 from hoadi_petsc.errors import InputError
 from hoadi_petsc.inputs import names
-from hoadi_petsc.inputs.arguments import ReadSettings
+from hoadi_petsc.inputs.arguments import QUOTE_PARTS, Factor, ReadSettings
 from hoadi_petsc.inputs.values import Typed
 from hoadi_petsc.problem.vocabulary import TERMS, overridden
+from hoadi_petsc.quotes.matrix import BY_DELTA, CELLS, matrix_in
 from hoadi_petsc.text.checks import nearest
 from hoadi_petsc.text.dates import with_iso_dates
 from hoadi_petsc.text.numerals import AMBIGUOUS, is_empty, parse_number, tidy
@@ -56,8 +58,10 @@ def name_quotes(columns: list[Column], reading: ReadSettings) -> tuple[ReadSetti
     found = [column for column in columns if column.quote]
     has_payoff = "payoff" in {*reading.flags, *rest.columns} or any(map(_gives_payoff, columns))
     used = _chosen(found, has_payoff)
+    checks = _checks(found, used)
     for column in found:
         column.is_ignored = True
+        column.check = column.quote if column in checks else None
         column.quote = column.quote if column in used else None
     places = [(column.quote, column.side) for column in used]
     faults += [
@@ -65,6 +69,8 @@ def name_quotes(columns: list[Column], reading: ReadSettings) -> tuple[ReadSetti
         for place, column in enumerate(used)
         if places.index(places[place]) < place
     ]
+    faults += _give_units(used + checks, reading.units)
+    rest = replace(rest, units={name: factor for name, factor in rest.units.items() if name not in QUOTE_PARTS})
     if not faults and all(column.quote == "weight" for column in used):
         faults.append(
             "there are no quotes. Give a column implied_vol, a column price, or the columns bid and ask; "
@@ -82,6 +88,21 @@ def set_model_aside(columns: list[Column], reading: ReadSettings) -> None:
         terms = [term] if (term := names.term_of(column.label)) else names.suspected_terms(column.header)
         if terms and all(TERMS[each].group not in ("market", "option") for each in terms):
             column.is_ignored = True
+
+
+def _give_units(columns: list[Column], units: Mapping[str, Factor]) -> list[str]:
+    """That of `price` or `implied_vol` serves the bids and asks too, unless they have their own."""
+    served = set()
+    for column in columns:
+        part = str(column.quote or column.check)
+        for name in ("implied_vol" if part in VOLATILITIES else "price", part) if part != "weight" else ():
+            column.factor = units.get(name, column.factor)
+            served.add(name)
+    return [
+        f"--unit {name}={units[name]}: no column is used as {name}. Leave it out, or give --column {name}=HEADER."
+        for name in QUOTE_PARTS
+        if name in units and name not in served
+    ]
 
 
 def _declare(columns: list[Column], name: str, header: str, spoken_for: list[Column]) -> str | None:
@@ -117,19 +138,33 @@ def _gives_payoff(column: Column) -> bool:
     return bool(column.side) or name in ("is_call", "is_put") or column.holds_symbols or column.fits("payoff")
 
 
-def _chosen(found: list[Column], has_payoff: bool) -> list[Column]:
-    """What the user names; else the columns with our own names; else the best that a download offers."""
+def _forms(found: list[Column]) -> list[list[Column]]:
+    """The best columns for each way to give a quote that the table has."""
     best: dict[str | None, list[Column]] = {}
     for column in sorted(found, key=lambda each: (each.basis, _RANKS.get(_key(each), 0))):
         if (rivals := best.setdefault(column.quote, [])) == [] or _key(rivals[0]) == _key(column):
             rivals.append(column)
-    forms = [[column for part in form for column in best[part]] for form in FORMS if set(form) <= best.keys()]
+    forms = (form for form in (*FORMS, ("weight",)) if set(form) <= best.keys())
+    return [[column for part in form for column in best[part]] for form in forms]
+
+
+def _chosen(found: list[Column], has_payoff: bool) -> list[Column]:
+    """What the user names; else the columns with our own names; else the best that a download offers."""
+    forms = _forms(found)
+    weights = forms.pop() if forms and forms[-1][0].quote == "weight" else []
     if not has_payoff:
         forms = [form for form in forms if form[0].quote in VOLATILITIES] or forms
     declared = [form for form in forms if any(column.basis == Basis.DECLARED for column in form)]
     # A download's own volatility rests on rates that we do not know, and its last trade may be days old.
     named = [form for form in forms if len({each.quote for each in form}) == 2 or form[0].basis == Basis.NAMED]
-    return [column for form in declared or named or forms[:1] for column in form] + best.get("weight", [])
+    return [column for form in declared or named or forms[:1] for column in form] + weights
+
+
+def _checks(found: list[Column], used: list[Column]) -> list[Column]:
+    """The best volatilities beside prices that are fitted, or the best prices beside volatilities."""
+    kinds = {column.quote in VOLATILITIES for column in used if column.quote != "weight"}
+    others = [column for column in found if column.quote != "weight" and (column.quote in VOLATILITIES) not in kinds]
+    return next(iter(_forms(others)), [])
 
 
 def spot_in(titles: list[Record]) -> tuple[float, int] | None:
@@ -155,37 +190,61 @@ def date_in(titles: list[Record], day_first: bool | None) -> tuple[date, int] | 
 
 
 class QuoteRow(NamedTuple):
-    """`values` holds its terms, the flags' too, and `numbers` the filled parts of its quote."""
+    """`values` holds its terms, the flags' too. `numbers` are the parts of its quote, and `checks` those not fitted."""
 
     line: int
     values: dict[str, Any]
     numbers: dict[str, float]
+    checks: dict[str, float]
     fault: str | None
 
 
 class QuoteTable(NamedTuple):
-    """`columns` has a column for each part of a quote. Its `unit` is '%' if the header or the cells say so."""
+    """`columns` has one for each term and each part of a quote, whose `unit` is '%' if the header or cells say so."""
 
     rows: list[QuoteRow]
     columns: dict[str, Column]
-    notes: list[str]
+    is_matrix: bool
 
 
-def quote_table(path: str | Path, table: Table, reading: ReadSettings) -> QuoteTable:
+def quote_table(path: str | Path, table: Table, reading: ReadSettings, notes: list[str]) -> QuoteTable:
+    if matrix := matrix_in(path, table, reading):
+        spot = reading.flags.get("spot") or (spot_in(matrix.table.titles) or [None])[0]
+        table, reading, more = matrix.unpivoted(reading, spot)
+        notes += more
     layout = Layout(path, table)
+    if matrix and CELLS not in reading.columns.values():
+        layout.columns[2].quote = "implied_vol"
     reading, faults = name_quotes(layout.columns, reading)
     set_model_aside(layout.columns, reading)
     faults += name_columns(layout.columns, reading)
+    if "strike" not in supplied(layout.columns, reading.flags) and any(map(_is_by_delta, layout.columns)):
+        raise InputError(f"{path}: {BY_DELTA} If the file has one, name it with --column strike=HEADER.")
     reading, title_notes = _with_titles(layout, reading)
     book = named_book(layout, reading, faults, ("strike", "maturity"))
-    quoted = [column for column in layout.columns if column.quote]
+    quoted = [column for column in layout.columns if column.quote or column.check]
     for column in quoted:
         is_marked = names.unit_of(column.label) == "%" or any("%" in cell for cell in column.sample)
-        column.unit = "%" * is_marked
+        column.unit = "%" * (is_marked and column.factor in (None, Factor()))
     rows = [_quote_row(row, quoted, reading, book.decimal_comma) for row in book.rows]
     warnings = list(dict.fromkeys(warning for row in book.rows for warning in row.warnings))
-    notes = _column_notes(layout.columns) + title_notes + book.notes + warnings[:3]
-    return QuoteTable(rows, {str(column.quote): column for column in quoted}, notes)
+    notes += _column_notes(layout.columns, bool(matrix)) + title_notes + book.notes + warnings[:3]
+    # Of two for a term, the one with numbers.
+    named = sorted((column for column in layout.columns if column.name), key=lambda column: not column.holds_dates)
+    columns = {str(column.name or column.quote or column.check): column for column in named + quoted}
+    return QuoteTable(rows, columns, bool(matrix))
+
+
+def _is_by_delta(column: Column) -> bool:
+    """Its header names a delta, a risk reversal or a butterfly, or its cells are like 25P."""
+    is_named = re.search(r"delta|δ|reversal|butterfly|strangle|^\d\dd?(c|p|call|put)$", column.key) or {
+        "rr",
+        "bf",
+        "fly",
+    } & set(re.findall("[a-z]+", column.label.lower().replace("d", " ")))
+    return bool(is_named) or any(
+        re.fullmatch(r"(?i)\s*\d\d ?d?[ _-]?(c|p|call|put|rr|bf)\s*", cell) for cell in column.sample
+    )
 
 
 def _with_titles(layout: Layout, reading: ReadSettings) -> tuple[ReadSettings, list[str]]:
@@ -203,25 +262,34 @@ def _with_titles(layout: Layout, reading: ReadSettings) -> tuple[ReadSettings, l
 
 
 def _quote_row(row: Row, quoted: list[Column], reading: ReadSettings, decimal_comma: bool | None) -> QuoteRow:
-    numbers, faults = {}, [row.fault] if row.fault else []
+    numbers: dict[str, float] = {}
+    checks: dict[str, float] = {}
+    faults = [row.fault] if row.fault else []
+    values = overridden(reading.flags, row.values) if row.values else {}
     for column in quoted if row.values else ():
-        cell = row.cells[column.index]
+        cell, part = row.cells[column.index], str(column.quote or column.check)
         # A spreadsheet's formula fails, as with #N/A, where a price has no volatility.
         if column.side in (None, row.side) and not is_empty(cell) and not tidy(cell).startswith("#"):
             try:
-                numbers[str(column.quote)] = _number(column, cell, decimal_comma)
+                (numbers if column.quote else checks)[part] = _number(column, part, cell, decimal_comma, values)
             except InputError as fault:
-                faults.append(f"{fault}" + " Or give --decimal-mark point or comma." * (AMBIGUOUS in str(fault)))
-    values = overridden(reading.flags, row.values) if row.values else {}
-    return QuoteRow(row.line, values, numbers, " ".join(faults) or None)
+                remedy = " Or give --decimal-mark point or comma." * (AMBIGUOUS in str(fault))
+                faults += [f"{fault}{remedy}"] * bool(column.quote)
+    return QuoteRow(row.line, values, numbers, checks, " ".join(faults) or None)
 
 
-def _number(column: Column, cell: str, decimal_comma: bool | None) -> float:
-    name, is_percent = str(column.quote), column.unit == "%"
+def _number(column: Column, name: str, cell: str, decimal_comma: bool | None, row: Mapping[str, Any]) -> float:
+    if column.factor and column.factor != Factor():
+        is_percent = names.unit_of(column.label) == "%" and column.factor.number == 1 and "%" not in cell
+        return column.factor.scaled(name, column.unscaled(name, cell, decimal_comma) / (100 if is_percent else 1), row)
+    is_percent = column.unit == "%"
     if is_percent and name in ("bid", "ask"):
         name += "_vol"  # no price is written so
     elif is_percent and name == "price":
-        raise InputError(f"{column} is in per cent. Give prices in the spot's units, or --column implied_vol=HEADER.")
+        raise InputError(
+            f"{column} is in per cent. If that is of the spot, give --unit price=spot. "
+            f"If it holds volatilities, give --column implied_vol={column.as_argument}."
+        )
     number = parse_number(name, cell, bool(decimal_comma) and not isinstance(cell, Typed))
     if decimal_comma is None and not isinstance(cell, Typed):
         parse_number(name, cell, True)  # refuses 1.250, where the file does not show its decimal mark
@@ -229,13 +297,13 @@ def _number(column: Column, cell: str, decimal_comma: bool | None) -> float:
     return number / 100 if is_bare and name in VOLATILITIES else number
 
 
-def _column_notes(columns: list[Column]) -> list[str]:
+def _column_notes(columns: list[Column], is_matrix: bool) -> list[str]:
     def header(column: Column) -> str:
         return " ".join(column.header.split()) or f"column {column.index + 1}"
 
     renamed = dict.fromkeys(
         f"{header(column)!r} as {name}"
-        for column in columns
+        for column in columns[3 * is_matrix :]
         if (name := column.name or column.quote) and names.key_of(column.header) != names.key_of(name)
     )
     unused = [column for column in columns if not (column.name or column.quote)]

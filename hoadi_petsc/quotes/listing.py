@@ -10,6 +10,7 @@ from hoadi_petsc.problem.market import Market
 from hoadi_petsc.problem.option import Option
 from hoadi_petsc.problem.vocabulary import TERMS
 from hoadi_petsc.quotes.columns import FORMS, VOLATILITIES, QuoteRow
+from hoadi_petsc.text.dates import with_typed_dates
 
 EMPTY, EXPIRED, CROSSED, NO_BID, NO_ASK = "empty", "expired", "crossed", "no bid", "no ask"
 OUT_OF_BOUNDS, WEIGHTLESS = "outside the no-arbitrage bounds", "zero weight"
@@ -28,6 +29,7 @@ class Listing:
     bid: float
     ask: float
     weight: float
+    other: tuple[str, float] | None = None  # the part and the middle of a volatility beside a price, or the reverse
 
     @property
     def mid(self) -> float:
@@ -50,7 +52,7 @@ def listings_of(rows: list[QuoteRow], place: str, left_out: Counter[str]) -> lis
         try:
             found = _listing(row)
         except InputError as fault:
-            faults.append(f"{place} {row.line}: {fault}")
+            faults.append(f"{place} {row.line}: {with_typed_dates(fault, row.values)}")
             continue
         if isinstance(found, str):
             left_out[found] += 1
@@ -90,7 +92,15 @@ def _listing(row: QuoteRow) -> Listing | str:
     ):
         if is_flawed:
             return reason
-    return Listing(row.line, option, "payoff" in values, market, form[0], bid, ask, weight)
+    return Listing(row.line, option, "payoff" in values, market, form[0], bid, ask, weight, _other(row, form[0]))
+
+
+def _other(row: QuoteRow, part: str) -> tuple[str, float] | None:
+    numbers = row.checks | row.numbers
+    for form in FORMS:
+        if (form[0] in VOLATILITIES) != (part in VOLATILITIES) and all(numbers.get(each, 0) > 0 for each in form):
+            return form[0], (numbers[form[0]] + numbers[form[-1]]) / 2
+    return None
 
 
 def _is_waived(name: str, values: dict[str, Any]) -> bool:

@@ -15,7 +15,7 @@ from hoadi_petsc.problem.market import Dividends, Market
 from hoadi_petsc.problem.option import SAME_TIME, Option
 from hoadi_petsc.problem.piecewise import Parameter
 from hoadi_petsc.quotes.listing import Listing, given_market
-from hoadi_petsc.quotes.parity import Pairs, american_forward, check_slopes, implied_rates, pairs_of
+from hoadi_petsc.quotes.parity import Pairs, american_forward, implied_rates, pairs_of
 
 _DIVIDENDS = {"dividend", "cash_dividends", "proportional_dividends"}
 # In years. The last piece ends here, so that any later option can be priced.
@@ -62,10 +62,6 @@ class Expiry:
         return float(self.market().interest(0, self.maturity)) / self.maturity
 
     @property
-    def is_complete(self) -> bool:
-        return "rate" in self.terms and ("forward" in self.terms or self.has_dividends)
-
-    @property
     def has_dividends(self) -> bool:
         return not _DIVIDENDS.isdisjoint(self.terms)
 
@@ -89,7 +85,6 @@ def forward_of(market: Market, maturity: float) -> float:
 def markets_of(listings: list[Listing], notes: list[str]) -> list[Market]:
     """One for each listing."""
     expiries = expiries_of(listings)
-    check_slopes([each.pairs for each in expiries if each.pairs and not each.is_complete])
     _imply_rates([each for each in expiries if "rate" not in each.terms], expiries, notes)
     _imply_forwards(expiries, notes)
     markets: dict[int, Market] = {}

@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from hoadi_petsc.discrete.mesh import Array
-from hoadi_petsc.errors import InputError
 from hoadi_petsc.exact.black import implied_deviation
 from hoadi_petsc.quotes.listing import Listing
 
@@ -29,6 +28,13 @@ class Pairs(NamedTuple):
         """The strikes nearest to the money have the tightest quotes, and depend least on the rate."""
         forwards = self.strikes + (self.calls - self.puts) * math.exp(rate * self.maturity)
         return float(np.median(forwards[:_FORWARD_PAIRS]))
+
+    def line(self) -> tuple[float | None, float | None]:
+        """The slope of put less call against the strike, and the strike where it is zero, whatever the units."""
+        if len(self.strikes) < 3:
+            return None, None
+        slope, offset = np.polyfit(self.strikes, self.puts - self.calls, 1)
+        return float(slope), float(-offset / slope) if slope * offset < 0 else None
 
     def rate(self) -> tuple[float, float]:
         """With its standard error, from the slope of a line through all but the stale quotes."""
@@ -64,17 +70,6 @@ def pairs_of(listings: Sequence[Listing]) -> Pairs | None:
     count = min(max(len(strikes) // 2, _FEWEST_PAIRS), _MOST_PAIRS)
     near = np.argsort(np.abs(strikes - np.median(strikes + calls - puts)), kind="stable")[:count]
     return Pairs(listings[0].option.maturity, strikes[near], calls[near], puts[near])
-
-
-def check_slopes(chains: Sequence[Pairs]) -> None:
-    """Put - call rises with the strike by about the discount. If it does not, the prices are not what they seem."""
-    slopes = [np.polyfit(each.strikes, each.puts - each.calls, 1)[0] for each in chains if len(each.strikes) > 2]
-    if slopes and not 0.2 < (slope := np.median(slopes)) < 1.5:
-        raise InputError(
-            f"the prices are far from put-call parity: put less call grows by {slope:.2g} for each unit of strike, not "
-            "by about 1. Check which are the calls, and that prices and strikes are in one unit; or give the rate "
-            "and the dividend."
-        )
 
 
 def implied_rates(chains: Sequence[Pairs], maturities: Sequence[float]) -> list[float] | None:

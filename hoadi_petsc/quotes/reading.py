@@ -3,13 +3,14 @@
 import math
 import os
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from statistics import median
 from typing import Any
 
 from hoadi_petsc.books.book import read_table
-from hoadi_petsc.errors import InputError
+from hoadi_petsc.errors import InputError, SolveError
 from hoadi_petsc.inputs.arguments import ReadSettings
 from hoadi_petsc.problem.market import Market
 from hoadi_petsc.problem.problem import USUAL_LIMITS
@@ -18,11 +19,12 @@ from hoadi_petsc.quotes.columns import quote_table
 from hoadi_petsc.quotes.listing import NO_BID, OUT_OF_BOUNDS, Listing, listings_of
 from hoadi_petsc.quotes.markets import MarketQuote, forward_of, market_terms, markets_of
 from hoadi_petsc.quotes.units import with_units
+from hoadi_petsc.text.dates import as_typed, plain_date
 from hoadi_petsc.text.tables import Table
 
 IN_THE_MONEY, NO_TIME_VALUE, STRAY = "in the money", "no time value", "implausible volatility"
-# Ratios beyond which the middle strike is not in the spot's units, and a volatility not in those of the others.
-_FARTHEST_STRIKE, _FARTHEST_VOL = 20, 30
+# The ratio beyond which a volatility is not in the units of the others.
+_FARTHEST_VOL = 30
 
 
 @dataclass(frozen=True)
@@ -38,23 +40,35 @@ def counted(left_out: Mapping[str, int]) -> str:
     return ", ".join(f"{count:,} {reason}" for reason, count in Counter(left_out).most_common() if count)
 
 
+@contextmanager
+def keeping_notes(notes: Sequence[str]) -> Iterator[None]:
+    """How the quotes were read often explains why they, or their fit, fail."""
+    try:
+        yield
+    except (InputError, SolveError) as fault:
+        raise type(fault)("\n  note: ".join([str(fault), *notes])) from None
+
+
 def read_quotes(source: str | os.PathLike[str] | Table, reading: ReadSettings) -> Quotes:
     """From a file, or from `frames.table_of`. Of `reading.given`, only the market's and the option's terms count."""
     given = {name: value for name, value in reading.flags.items() if TERMS[name].group in ("market", "option")}
     reading = replace(reading, given=given)
     path = "quotes" if isinstance(source, Table) else os.fspath(source)
     table, notes = (source, []) if isinstance(source, Table) else read_table(path, reading)
-    rows, columns, more = quote_table(path, table, reading)
     place = "row" if isinstance(source, Table) else f"{path}, line"
     left_out: Counter[str] = Counter()
-    notes = notes + more
-    listings = with_units(listings_of(rows, place, left_out), columns, notes)
-    if bare := next((each for each in listings if not (each.is_vol or each.has_payoff)), None):
-        raise InputError(f"{place} {bare.line}: a price needs a payoff. Give --payoff, or a column of call and put.")
-    calendar = _calendar(listings)
-    used = _chosen(listings, markets_of(listings, notes), left_out) if listings else []
-    if not used:
-        raise InputError(f"{path} has no quote that can be used. Left out: {counted(left_out)}.")
+    with keeping_notes(notes):
+        found = quote_table(path, table, reading, notes)
+        listings = listings_of(found.rows, place, left_out)
+        calendar = _calendar(listings)
+        listings = with_units(listings, found, notes)
+        if bare := next((each for each in listings if not (each.is_vol or each.has_payoff)), None):
+            raise InputError(
+                f"{place} {bare.line}: a price needs a payoff. Give --payoff, or a column of call and put."
+            )
+        used = _chosen(listings, markets_of(listings, notes), left_out) if listings else []
+        if not used:
+            raise InputError(f"{path} has no quote that can be used. Left out: {counted(left_out)}.")
     if left_out[OUT_OF_BOUNDS] > len(used) / 4:
         notes.append("many prices are outside their no-arbitrage bounds. Check the spot, the rates and the payoffs.")
     return Quotes(tuple(used), dict(left_out), (*notes, *_market_notes(used)), market_terms(used) | calendar)
@@ -67,17 +81,15 @@ def _calendar(listings: list[Listing]) -> dict[str, Any]:
     }
     if len(days := found["valuation_date"]) > 1:
         raise InputError(
-            f"the quotes are of {len(days)} days, from {min(days)} to {max(days)}, but v0 is the variance of one. "
-            "Fit each day on its own."
+            f"the quotes are of {len(days)} days, from {as_typed(min(days))} to {as_typed(max(days))}, "
+            "but v0 is the variance of one. Fit each day on its own."
         )
+    found["valuation_date"] = set(map(plain_date, days))
     return {name: values.pop() for name, values in found.items() if len(values) == 1}
 
 
 def _chosen(listings: list[Listing], markets: list[Market], left_out: Counter[str]) -> list[MarketQuote]:
     """Of a call and a put at one strike, the one out of the money: its price is all time value, and tighter."""
-    ratio = median(float(each.option.strike or 0) / market.spot for each, market in zip(listings, markets))
-    if not 1 / _FARTHEST_STRIKE < ratio < _FARTHEST_STRIKE:
-        raise InputError(f"the strikes are about {ratio:.2g} times the spot. Give both in the price's units.")
     usual_vol = median([each.mid for each in listings if each.is_vol and each.bid] or [1.0])
     judged, covered = [], set()
     for listing, market in zip(listings, markets):

@@ -6,7 +6,8 @@ an order of day and month.
 
 import re
 from calendar import isleap
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import suppress
 from datetime import date, datetime, timedelta
 from typing import Any, NamedTuple
 
@@ -47,6 +48,29 @@ _FRACTION = re.compile(r"([1-9]\d{0,5}(?:\.\d{1,20})?) ?/ ?(2|4|12|52|25[0-6]|36
 DAY_COUNTS = ("act/365", "act/360", "act/act")
 
 
+class WrittenDate(date):
+    """A date that remembers its spelling, for messages."""
+
+    written = ""
+
+
+def as_typed(day: date) -> str:
+    written = getattr(day, "written", "")
+    return str(day) if written in ("", str(day)) else f"{written[:60]!r} ({day})"
+
+
+def plain_date(day: date) -> date:
+    return date(day.year, day.month, day.day)
+
+
+def dates_in(value: Any) -> Iterator[date]:
+    """The value itself, or those in its lists."""
+    if isinstance(value, list):
+        yield from (day for item in value for day in dates_in(item))
+    elif isinstance(value, date):
+        yield value
+
+
 def parse_date(name: str, text: str, day_first: bool | None = None) -> date | None:
     """None if the text is no date. A time of day is dropped. `day_first` settles only what could be read two ways."""
     text = " ".join(text.split())
@@ -59,20 +83,25 @@ def parse_date(name: str, text: str, day_first: bool | None = None) -> date | No
 def numbered_date(name: str, number: float) -> date | None:
     """20270618, a spreadsheet's count of days, or Unix time. All are far above any maturity in years."""
     if 30_000 <= number < 80_000:
-        return date(1899, 12, 30) + timedelta(days=int(number))
+        return _written(date(1899, 12, 30) + timedelta(days=int(number)), f"{number:.15g}")
     if 19_000_101 <= number < 22_000_101 and number.is_integer():
         return checked_date(name, f"{number:.0f}", int(number) // 10_000, int(number) // 100 % 100, int(number) % 100)
     for per_second in (1, 1e3, 1e6, 1e9):
         if 6e8 <= number / per_second < 5e9:
-            return date(1970, 1, 1) + timedelta(days=number / per_second // 86_400)
+            return _written(date(1970, 1, 1) + timedelta(days=number / per_second // 86_400), f"{number:.0f}")
     return None
 
 
-def with_iso_dates(name: str, text: str, day_first: bool | None = None) -> str:
-    """The text with each date in it written like 2027-06-18."""
-    text = " ".join(text.split())
+def with_iso_dates(name: str, text: str, day_first: bool | None = None, found: dict[date, date] | None = None) -> str:
+    """The text with each date in it written like 2027-06-18. `found` collects them, with their first spelling."""
+    text, seen = " ".join(text.split()), {} if found is None else found
+
+    def iso(match: re.Match[str]) -> str:
+        day = _date_of(name, match, day_first)
+        return seen.setdefault(day, day).isoformat()
+
     for form in _FORMS:
-        text = form.sub(lambda match: _date_of(name, match, day_first).isoformat(), text)
+        text = form.sub(iso, text)
     return text
 
 
@@ -111,18 +140,38 @@ def parse_time(name: str, text: str, decimal_comma: bool) -> float | date | time
     return time
 
 
-def compact_times(name: str, text: str, day_first: bool | None = None) -> str:
-    """Without their spaces and commas, dates and tenors can stand in a list."""
-    return text if is_number(text) else TENOR_PART.sub(r"\1\2", with_iso_dates(name, tidy(text), day_first))
+def parse_timed(
+    parse: Callable[[str, str, bool], Any], name: str, text: str, decimal_comma: bool, day_first: bool | None = None
+) -> Any:
+    """Parse text that may hold dates and tenors. They first lose their spaces and commas, so that a list can split."""
+    if is_number(text):
+        return parse(name, text, decimal_comma)
+    typed: dict[date, date] = {}
+    compact = TENOR_PART.sub(r"\1\2", with_iso_dates(name, tidy(text), day_first, typed))
+    try:
+        value = parse(name, compact, decimal_comma)
+    except InputError as fault:
+        raise type(fault)(str(fault).replace(shown(compact), shown(text.strip()))) from None
+
+    def respelled(item: Any) -> Any:
+        return list(map(respelled, item)) if isinstance(item, list) else typed.get(item, item)
+
+    return respelled(value) if typed else value
 
 
 def checked_date(name: str, written: str, year: int, month: int, day: int) -> date:
     if year < 100:
         year += 2000 if year < 80 else 1900
     try:
-        return date(year, month, day)
+        return _written(date(year, month, day), written)
     except ValueError:
         raise InputError(f"{name} {shown(written)} is no day of the calendar. Write it like 2027-06-18.") from None
+
+
+def _written(day: date, text: str) -> date:
+    kept = WrittenDate(day.year, day.month, day.day)
+    kept.written = text
+    return kept
 
 
 class UnclearOrder(InputError):
@@ -169,11 +218,13 @@ class Calendar(NamedTuple):
         if not isinstance(time, date):
             return time
         if self.valuation_date is None:
-            raise InputError(f"{name} is a date, {time}, so a valuation_date is needed. Give one, or give years.")
+            raise InputError(
+                f"{name} is a date, {as_typed(time)}, so a valuation_date is needed. Give one, or give years."
+            )
         if time <= self.valuation_date:
             raise InputError(
-                f"{name} must be after the valuation_date {self.valuation_date}, but is {time}. "
-                "Check both dates, or leave out what has expired."
+                f"{name} must be after the valuation_date {as_typed(self.valuation_date)}, "
+                f"but is {as_typed(time)}. Check both dates, or leave out what has expired."
             )
         return self.years_in((time - self.valuation_date).days)
 
@@ -188,6 +239,17 @@ class Calendar(NamedTuple):
         while days > (left := 365 + isleap(year) - passed):
             years, days, year, passed = years + left / (365 + isleap(year)), days - left, year + 1, 0
         return years + days / (365 + isleap(year))
+
+
+def with_typed_dates(fault: InputError, values: Mapping[str, Any]) -> InputError:
+    """A problem holds its times as years. Where its fault names one that `values` gave as a date, show that date."""
+    cause, *remedy = str(fault).split(". ", 1)
+    for day in dates_in([value for name, value in values.items() if name != "valuation_date"]):
+        with suppress(InputError):
+            years = Calendar.of(values.get("valuation_date"), values.get("day_count")).years("", day)
+            number = "|".join(map(re.escape, (repr(years), f"{years:g}")))
+            cause = re.sub(rf"(?<= )(?:{number})(?: years)?(?=,| |$)", as_typed(day).replace("\\", ""), cause)
+    return InputError(". ".join([cause, *remedy]))
 
 
 def plain_time(name: str, value: Any) -> Any:

@@ -6,7 +6,7 @@ from typing import Any
 
 from hoadi_petsc.errors import InputError
 from hoadi_petsc.text.checks import shown
-from hoadi_petsc.text.dates import Calendar, compact_times, parse_time
+from hoadi_petsc.text.dates import Calendar, parse_time, parse_timed
 from hoadi_petsc.text.numerals import is_number, parse_number, shows_decimal_comma, with_either_mark
 from hoadi_petsc.text.tables import Record, Table, key_of, read_text, split_table
 
@@ -69,6 +69,6 @@ def _row(path: str, record: Record, places: dict[str, int], decimal_comma: bool 
 
 
 def _years(name: str, text: str, decimal_comma: bool) -> float:
-    if isinstance(time := parse_time(name, compact_times(name, text), decimal_comma), date):
+    if isinstance(time := parse_timed(parse_time, name, text, decimal_comma), date):
         raise InputError(f"time is a date, {text.strip()}. Give years from today, or a tenor like 6m.")
     return Calendar().years(name, time)

@@ -12,7 +12,7 @@ from hoadi_petsc.text.checks import shown
 AMBIGUOUS = "is ambiguous"
 _MAX_LENGTH = 400
 # In the price's units, where 95% would mean a share of something else.
-_AMOUNTS = ("spot", "forward", "strike", "lower_barrier", "upper_barrier", "rebate", "tol", "price", "bid", "ask")
+AMOUNTS = ("spot", "forward", "strike", "lower_barrier", "upper_barrier", "rebate", "tol", "price", "bid", "ask")
 # What R, pandas, databases and brokers write for nothing. A spreadsheet's #N/A is a failure instead.
 _MISSING = {"", "-", "--", "---", "na", "n/a", "n.a.", "<na>", "nan", "nat", "none", "null", "\\n", "<empty>"}
 _LOOKALIKES = str.maketrans(
@@ -51,7 +51,7 @@ def is_empty(text: str) -> bool:
 
 def parse_number(name: str, text: str, decimal_comma: bool = False) -> float:
     """`decimal_comma` settles only what could be read two ways: '0,05' and '0.05' are always 0.05."""
-    match = _match(text, with_currency=name in _AMOUNTS)
+    match = _match(text, with_currency=name in AMOUNTS)
     if not match:
         raise _not_a_number(name, text)
     digits = match["digits"]
@@ -69,7 +69,7 @@ def parse_number(name: str, text: str, decimal_comma: bool = False) -> float:
         whole = whole.replace(grouped[1], "")
     if not (_DIGITS.fullmatch(whole) and _DIGITS.fullmatch(fraction) and whole + fraction):
         raise _not_a_number(name, text)
-    if match["percent"] and name in _AMOUNTS:
+    if match["percent"] and name in AMOUNTS:
         raise InputError(f"{name} is {shown(text.strip())}, but cannot be a percentage. Give it in the price's units.")
     # Shifting the exponent makes 1.1% the same double as 0.011; dividing by 100 does not.
     exponent = int(match["exponent"] or 0) - (2 if match["percent"] else 0)
@@ -82,6 +82,8 @@ def parse_number(name: str, text: str, decimal_comma: bool = False) -> float:
 def decimal_mark(text: str) -> str:
     """'.' or ',' if this number shows it beyond doubt, else ''."""
     match = _match(text, with_currency=True)
+    if match and (grouped := _GROUPED.fullmatch(match["digits"])) and _mark_in(match) == "":
+        return {",": ".", ".": ","}.get(grouped[1], "")  # 1,250,000
     return (_mark_in(match) or "") if match else ""
 
 
@@ -110,6 +112,15 @@ def with_either_mark(parse: Callable[[str, str, bool], Any], name: str, text: st
 def is_number(text: str) -> bool:
     match = _match(text, with_currency=False)
     return match is not None and bool(match["digits"].strip(".,")) and not _DOTTED_DATE.fullmatch(match["digits"])
+
+
+def shows_grouping(text: str) -> bool:
+    """Whether a point or a comma groups thousands beyond doubt, as in 1,250.5 and 1.250.000."""
+    match = _match(text, with_currency=True)
+    if not match or (mark := _mark_in(match)) is None:
+        return False
+    grouped = _GROUPED.fullmatch(match["digits"].partition(mark)[0] if mark else match["digits"])
+    return grouped is not None and grouped[1] in ".,"
 
 
 def ungrouped(text: str, decimal_comma: bool) -> str:

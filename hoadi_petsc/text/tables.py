@@ -147,6 +147,10 @@ def key_of(written: str) -> str:
     return "".join(words_of(written))
 
 
+def listed(lines: list[int]) -> str:
+    return ", ".join(map(str, lines[:10])) + (f" and {len(lines) - 10:,} more" if len(lines) > 10 else "")
+
+
 def header_merit(cells: list[str], weight: Weight) -> tuple[bool, float, bool, int]:
     """Highest for the line with the most known names; failing that, the most cells."""
     filled = [cell for cell in cells[:MAX_COLUMNS] if cell.strip()]
@@ -154,7 +158,8 @@ def header_merit(cells: list[str], weight: Weight) -> tuple[bool, float, bool, i
     known = max(0, sum(map(weight, filled)) - sum(map(is_number, filled)))
     # NumPy writes its header after a #, so such a line is only the second choice.
     is_plain = not (cells and cells[0].lstrip().startswith("#"))
-    return is_plain and known > 1, known, is_plain, len(filled)
+    # Split at its decimal commas, a line would have more cells, but with the true separator inside them.
+    return is_plain and known > 1, known, is_plain, sum(not re.search(r"\S[;\t|]|[;\t|]\S", cell) for cell in filled)
 
 
 def split_table(path: str | Path, text: str, weight: Weight) -> Table:

@@ -200,3 +200,39 @@ def test_a_payoff_flag_picks_one_side_and_an_unlisted_side_is_left_out(tmp_path)
 def test_the_date_above_a_chain_is_suggested(tmp_path):
     with pytest.raises(InputError, match="--valuation-date; line 2 suggests 2026-12-20"):
         understood(tmp_path / "book.csv", LAYOUTS["Cboe, older"][1])
+
+
+@pytest.mark.parametrize(
+    "symbol, strike",
+    [
+        ("US.XYZ270618P100000", 100),
+        ("US.F270618P7500", 7.5),
+        ("BF.B270618P100", 100),
+        ("XYZ20270618P00100000", 100),
+        ("XYZ 20270618P00100000", 100),
+        (".SPX270618P5000", 5000),
+        ("XRP_USDC-18JUN27-0d625-P", 0.625),
+        ("XRP-270618-0.625-P", 0.625),
+        ("XYZ270618P0100000", None),
+        ("XYZ270618P000100000", None),
+        ("XYZ270618P00100000.5", None),
+        ("XYZ-270618-00100000-P", None),
+        ("XYZ270618P00095000/XYZ270618P00100000", None),
+        ("XYZ 06/18/2027 95 P / XYZ 06/18/2027 100 P", None),
+        ("XYZ digital 18JUN27 100 P", None),
+    ],
+)
+def test_a_symbol_is_read_exactly_or_not_at_all(symbol, strike):
+    assert parse_symbol(symbol) == (strike and ("put", strike, date(2027, 6, 18)))
+
+
+def test_a_strike_that_may_be_in_thousandths_must_fit_the_spot(tmp_path):
+    rows = understood(tmp_path / "book.csv", "symbol,spot\nXYZ270618P95000,100\nBTC270618P95000,80000\n", **TODAY)
+    assert "is unclear" in rows[0]["error"] and rows[1]["strike"] == 95000
+
+
+def test_an_adjusted_contract_gets_a_warning(tmp_path):
+    adjusted = ["XYZ1270618P00100000", "XYZ2  270618P00100000", ".XYZ1270618P100", "XYZ1 06/18/2027 100.00 P"]
+    plain = ["XYZ270618P00100000", "XYZ20270618P00100000", "SX5E 06/18/27 P100 Index", "C98-18JUN27-100-P"]
+    rows = understood(tmp_path / "book.csv", "\n".join(["symbol", *adjusted, *plain]), **TODAY)
+    assert ["adjusted contract" in warning for warning in column(rows, "warning")] == [True] * 4 + [False] * 4

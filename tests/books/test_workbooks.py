@@ -7,6 +7,7 @@ from datetime import date, datetime
 import openpyxl
 import pytest
 from book_reading import FLAGS, column, understood
+from openpyxl.worksheet.formula import ArrayFormula
 
 from hoadi_petsc.books.book import read_book
 from hoadi_petsc.cli.batch import BatchOutput
@@ -144,3 +145,86 @@ def test_a_workbook_keeps_its_types_and_can_be_resumed(save, tmp_path):
     path = save(*rows[:2], [12, "C", 98, date(2027, 6, 18)])
     with pytest.raises(InputError, match="not the output of this book"):
         opened().keep_earlier_rows()
+
+
+def formatted(save, header, value, number_format):
+    def change(workbook):
+        workbook.active["B2"].number_format = number_format
+
+    return save(["type", header], ["P", value], change=change)
+
+
+@pytest.mark.parametrize(
+    "name, value, number_format, expected",
+    [
+        ("dividend", 0.5, '0.00"%"', 0.005),
+        ("dividend", 0.5, r"0.00\ \%", 0.005),
+        ("dividend", -0.5, '0.00%;[Red]-0.00"%"', -0.005),
+        ("dividend", 0.005, "0.00%", 0.005),
+        ("dividend", 50, '0" bp"', 0.005),
+        ("dividend", 5, '0"‰"', "must be a number"),
+        ("dividend", 0.5, '[>1]0"%";0%', "must be a number"),
+        ("strike", 95, "0.0_%", 95),
+        ("strike", 95, '#,##0.00 "DKK"', 95),
+        ("strike", 95, '"HK$"#,##0.00', 95),
+        ("strike", 95, r"#,##0.00\ [$Kč-405]", 95),
+        ("strike", 950, '0.00,"k"', 950),
+        ("strike", 95, '0"k"', "must be a number"),
+        ("strike", 95000, "#,##0,", "must be a number"),
+        ("maturity", 6, '0"M"', 0.5),
+        ("maturity", 73, '0" days"', 0.2),
+        ("days", 73, '0" days"', 0.2),
+    ],
+)
+def test_a_cell_means_what_it_shows(save, name, value, number_format, expected):
+    given = {
+        term: 100 if term == "strike" else 1
+        for term in ("strike", "maturity")
+        if term != name.replace("days", "maturity")
+    }
+    (found,) = column(
+        understood(formatted(save, name, value, number_format), **given), name.replace("days", "maturity")
+    )
+    assert expected in found if isinstance(expected, str) else found == expected
+
+
+def test_a_literal_per_cent_sign_is_priced_and_written_back_as_shown(hoadi, save, tmp_path):
+    flags = [f"--{name}={value}" for name, value in FLAGS.items()] + ["--rate=0.05", "--strike=100", "--maturity=1"]
+    hoadi("batch", formatted(save, "dividend", 0.5, '0.00"%"'), *flags, "--tol=1e-3", "--out", tmp_path / "out.xlsx")
+    _, dividend, price, *_ = openpyxl.load_workbook(tmp_path / "out.xlsx").active[2]
+    assert (dividend.value, dividend.number_format, price.value) == (0.005, "0.0%", pytest.approx(5.9372, abs=1.05e-3))
+
+
+@pytest.mark.parametrize(
+    "area, faulty", [("C2:C4", [1, 1, 1, 0, 0]), ("C2", [1, 1, 1, 0, 0]), ("C2:C3", [1, 1, 0, 0, 0])]
+)
+def test_an_array_formula_that_was_never_calculated_fails_in_each_row(save, area, faulty):
+    def change(workbook):
+        workbook.active["C2"] = ArrayFormula(area, "=B2:B4*1.2")
+
+    rows = [["C", 100], ["C", 105], ["C", 110], ["C", 115, 150], ["C", 120]]
+    found = understood(save(["type", "strike", "upper_barrier"], *rows, change=change), maturity=1)
+    assert ["formula" in row.get("error", "") for row in found] == faulty
+
+
+def test_formulas_without_values_hide_no_column(save):
+    assert "formula" in understood(save(["type", "strike", "zero_rate"], ["P", 100, "=A9"]), maturity=1)[0]["error"]
+    with pytest.raises(InputError, match="a header is the formula"):
+        understood(save(["type", "strike", "=A9"], ["P", 100, 0.05]), maturity=1)
+
+
+@pytest.mark.parametrize("header", ["expiry", "Expiration"])
+def test_a_bare_day_number_is_refused_where_days_count_from_1904(save, header):
+    def change(workbook):
+        workbook.epoch = openpyxl.utils.datetime.CALENDAR_MAC_1904
+
+    (row,) = understood(save(["type", "strike", header], ["P", 100, 46556], change=change), valuation_date="2026-12-20")
+    assert "1904. Format it as a date" in row["error"]
+
+
+def test_hidden_rows_are_noted(save):
+    def change(workbook):
+        workbook.active.row_dimensions[3].hidden = True
+
+    book = read_book(save(["strike"], [90], [100], [110], change=change))
+    assert len(book.rows) == 3 and "hidden rows are read like the others: line 3." in book.notes[0]

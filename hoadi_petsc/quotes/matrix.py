@@ -1,0 +1,303 @@
+"""A matrix of volatilities, with strikes along one axis and maturities along the other, as a table of quotes."""
+
+import re
+from contextlib import suppress
+from dataclasses import replace
+from fractions import Fraction
+from pathlib import Path
+from statistics import median
+from typing import NamedTuple
+
+from hoadi_petsc.books.columns import rough_number
+from hoadi_petsc.books.layout import filled
+from hoadi_petsc.errors import InputError
+from hoadi_petsc.inputs import names
+from hoadi_petsc.inputs.arguments import Factor, ReadSettings
+from hoadi_petsc.problem.vocabulary import TERMS
+from hoadi_petsc.text.dates import parse_date, parse_tenor
+from hoadi_petsc.text.numerals import is_empty, is_number, tidy
+from hoadi_petsc.text.tables import HEADER_LINES, MAX_ROWS, Record, Table, listed
+
+CELLS = "matrix"  # the header of the column that the cells become
+BY_DELTA = (
+    "these are quotes by delta, which must first be turned into strikes. That depends on the market's conventions "
+    "for delta and for at the money. Give a strike for each volatility."
+)
+_PREFIX = re.compile(r"(?:strike|k|iv|vol|implied.vol|t|x)[ _=:]*(?=\d)", re.IGNORECASE)
+_DELTA = re.compile(
+    r"[-+]?[\d.]+ ?(?:[dδ](?:elta)?[ _-]?(?:c|p|call|put|rr|bf)|delta|δ|c|p|call|put|rr|bf)|(?:rr|bf|[cp])_?\d\d[dδ]?"
+)
+_QUOTES = ("impliedvol", "iv", "bid", "price")
+_AT_THE_MONEY = ("atm", "atms", "atmf")
+
+
+class _Axis(NamedTuple):
+    labels: list[str]
+    name: str = ""  # the header above it
+
+    def share(self, *kinds: str) -> float:
+        return sum(_kind(label) in kinds for label in self.labels) / max(len(self.labels), 1)
+
+    @property
+    def numbers(self) -> list[float]:
+        return [number for label in self.labels if (number := rough_number(label)) is not None]
+
+    def lies_within(self, ratio: float, centre: float) -> bool:
+        return all(centre / ratio < number < centre * ratio for number in self.numbers)
+
+    def straddles(self, centre: float) -> bool:
+        return min(self.numbers, default=centre) <= centre <= max(self.numbers, default=centre)
+
+
+class Matrix(NamedTuple):
+    """`places` are the header's cells that label the axis across. `side` is the column that labels the rows."""
+
+    path: str | Path
+    table: Table
+    places: list[int]
+    side: int
+
+    def unpivoted(self, reading: ReadSettings, spot: float | None) -> tuple[Table, ReadSettings, list[str]]:
+        """With one row for each cell, what is then known of its columns, and notes."""
+        header = self.table.header.cells
+        rows, margins, skipped = self._rows()
+        across = _Axis([_label(header[place]) for place in self.places])
+        down = _Axis([_label(row.cells[self.side]) for row in rows], header[self.side])
+        strikes, times = (across, down) if self._has_strikes_across(across, down, spot) else (down, across)
+        words = {word for record in self.table.titles for cell in record.cells for word in names.words_of(cell)}
+        self._check_kind(strikes, words | set(names.words_of(down.name)))
+        factor = reading.units.get("strike") or self._strike_factor(strikes, down.name, words, spot)
+        if strikes.share("atm"):
+            strikes.labels[:] = [
+                self._at_the_money(strikes, factor) if _kind(each) == "atm" else each for each in strikes.labels
+            ]
+        if len({tidy(label) for label in strikes.labels}) < len(strikes.labels):
+            raise InputError(
+                f"{self.path}: the matrix has a strike twice. Keep one volatility for each strike and maturity."
+            )
+        others = [place for place in range(len(header)) if place not in (*self.places, self.side)]
+        time_name = _time_name(down.name)
+        names_of_axes = ["strike", time_name] if strikes is across else [time_name, "strike"]
+        columns = [
+            *names_of_axes,
+            CELLS,
+            *(header[place] for place in others),
+            *(each.cells[self.side] for each in margins),
+        ]
+        records = [
+            Record(
+                row.line,
+                [
+                    label,
+                    own,
+                    row.cells[place],
+                    *(row.cells[k] for k in others),
+                    *(each.cells[place] for each in margins),
+                ],
+            )
+            for row, own in zip(rows, down.labels)
+            for place, label in zip(self.places, across.labels)
+        ]
+        direction = "across" if strikes is across else "down"
+        unit = f", as shares of the {factor.of}" if factor and factor.of else ""
+        notes = [f"read as a matrix, with the strikes {direction}{unit}."]
+        notes += [f"skipped below the matrix: line {listed(skipped)}."] * bool(skipped)
+        table = self.table._replace(header=Record(self.table.header.line, columns), records=records)
+        return table, replace(reading, units={**reading.units, "strike": factor}) if factor else reading, notes
+
+    def _rows(self) -> tuple[list[Record], list[Record], list[int]]:
+        """Those of volatilities, those that give a term for each column, such as its forward, and the other lines."""
+        rows: list[Record] = []
+        margins: list[Record] = []
+        skipped, width = [], max(len(filled(self.table.header.cells)), self.side + 1)
+        for record in self.table.records:
+            if not any(is_number(cell) for place, cell in enumerate(record.cells) if place != self.side) and (
+                record.starts_with_hash
+                or len(filled(record.cells)) <= 1
+                or not _kind("".join(record.cells[self.side :][:1]))
+            ):
+                skipped.append(record.line)
+                continue
+            if not len(filled(record.cells)) <= width <= len(record.cells):
+                raise InputError(
+                    f"{self.path}, line {record.line} has {len(record.cells)} cells, but the matrix has {width}. "
+                    "Give every column a cell, even an empty one, and quote a cell that holds the separator."
+                )
+            record = Record(record.line, record.cells + [""] * (len(self.table.header.cells) - len(record.cells)))
+            term = names.term_of(label := record.cells[self.side]) or names.likely_term(label)
+            (margins if term in TERMS and TERMS[term].group == "market" else rows).append(record)
+        if len(rows) * len(self.places) > MAX_ROWS:
+            raise InputError(f"{self.path} has more than the limit of {MAX_ROWS:,} quotes. Thin the matrix.")
+        return rows, margins, skipped
+
+    def _has_strikes_across(self, across: _Axis, down: _Axis, spot: float | None) -> bool:
+        """By the labels' forms, then by their sizes, then by the corner, which names the rows."""
+        if any(axis.share("delta") for axis in (across, down)) or min(across.share("time"), down.share("time")) > 0.5:
+            raise InputError(f"{self.path}: {BY_DELTA}")  # 25d is a delta, where the other axis has the tenors
+        for axis, other in ((across, down), (down, across)):
+            if axis.share("share", "atm") or other.share("time") > 0.5:
+                return axis is across
+        near = [axis for axis in (across, down) if spot and axis.lies_within(3, spot)]
+        if len(near) == 1:
+            other = down if near[0] is across else across
+            if not any(other.lies_within(2, centre) and other.straddles(centre) for centre in (1, 100)):
+                return near[0] is across
+        first = re.split(r"\\|/(?![SF]0?\b)| vs\.? ", down.name)[0]
+        if _is_time_name(first) or _is_strike_name(first):
+            return _is_time_name(first)
+        raise InputError(
+            f"{self.path}, line {self.table.header.line}: both axes of the matrix are plain numbers, and either may be "
+            "the strikes. In its corner, name what runs down: maturity, days, strike or moneyness."
+        )
+
+    def _check_kind(self, strikes: _Axis, words: set[str]) -> None:
+        numbers = strikes.numbers
+        is_mirrored = any(
+            numbers
+            and min(numbers) <= whole / 4
+            and {round(whole - each, 6) for each in numbers} == {round(each, 6) for each in numbers}
+            for whole in (1, 100)
+        )
+        is_named = words & {"strike", "strikes", "moneyness"}
+        if not is_named and (words & {"delta", "deltas"} or (is_mirrored and min(numbers) > 0)):
+            raise InputError(f"{self.path}: {BY_DELTA} If they are strikes already, write strike in the corner.")
+        if min(numbers, default=1) <= 0 or ("log" in words and "moneyness" in words):
+            raise InputError(
+                f"{self.path}: the matrix has the label {min(numbers, default=0):g}, which seems a distance from the "
+                "money. Label it with strikes, or with shares of the spot like 90% and 110%."
+            )
+        if words & {"variance", "variances", "normal", "bachelier"} and not words & {"log", "black"}:
+            raise InputError(
+                f"{self.path}: the matrix seems to hold variances or normal volatilities. Give Black's volatilities."
+            )
+
+    def _strike_factor(self, strikes: _Axis, corner: str, titles: set[str], spot: float | None) -> Factor | None:
+        """None for strikes in the price's units."""
+        words = titles | set(names.words_of(corner))
+        above = " ".join([corner, *(cell for record in self.table.titles for cell in record.cells)])
+        is_forward = re.search(
+            r"(?i)\bK ?/ ?F\b|(forward|fwd)\W*moneyness|of (the )?(forward|fwd)|\batmf\b",
+            " ".join([above, *strikes.labels]),
+        )
+        of = "forward" if is_forward else "spot"
+        if re.search(r"(?i)\b[SF]0? ?/ ?K\b", above):
+            raise InputError(
+                f"{self.path}: the moneyness is the spot over the strike. Give its inverse, or the strikes."
+            )
+        if strikes.share("share"):
+            if strikes.share("number"):
+                raise InputError(f"{self.path}: only some of the matrix's strikes have a %. Write them all one way.")
+            return Factor(of=of)
+        centre = 100 if median(strikes.numbers or [1]) > 10 else 1
+        factor = Factor(Fraction(1, centre), of)
+        is_moneyness = (
+            "moneyness" in words
+            or "percent" in names.words_of(corner)
+            and _is_strike_name(corner)
+            or re.search(r"(?i)\bK ?/ ?[SF]0?\b", above)
+        )
+        if is_moneyness and strikes.lies_within(20, centre):
+            return factor
+        if (
+            spot
+            and strikes.straddles(centre)
+            and not strikes.straddles(spot)
+            and strikes.lies_within(3, centre)
+            and "strike" not in words
+        ):
+            raise InputError(
+                f"{self.path}: the matrix's strikes lie around {centre}, and the spot is {spot:g}. If they are shares "
+                f"of the spot, give --unit strike={factor}. If they are strikes, write strike in the corner."
+            )
+        return None
+
+    def _at_the_money(self, strikes: _Axis, factor: Factor | None) -> str:
+        if not factor or not factor.of:
+            raise InputError(f"{self.path}: the label ATM stands among strikes. Write its strike instead.")
+        return "100%" if strikes.share("share") else str(round(1 / factor.number))
+
+
+def matrix_in(path: str | Path, table: Table, reading: ReadSettings) -> Matrix | None:
+    """The search for a header looks for names, so a matrix's may be any of the first lines."""
+    cells = table.header.cells
+    has_names = sum(reading.header_weight(cell) > 0 for cell in cells) > 1
+    has_quotes = any(names.key_of(cell) in _QUOTES or names.key_of(cell) in reading.declared for cell in cells[1:])
+    if has_quotes or (has_names and not any(map(_kind, cells))):
+        return None
+    records = [*table.titles, table.header, *table.records]
+    starts = range(min(len(records), HEADER_LINES)) if table.is_file else [len(table.titles)]
+    places = {start: [place for place, cell in enumerate(records[start].cells) if _kind(cell)] for start in starts}
+    for start in sorted(starts, key=lambda start: -len(places[start])):
+        header, below = records[start], records[start + 1 : start + 21]
+        sides = [k for k, cell in enumerate(header.cells) if k not in places[start] and _labels_rows(cell, k, below)]
+        if len(places[start]) > 1 and sides and _holds_numbers(below, places[start]):
+            # The other columns may count the rows, or give their forwards.
+            side = max(
+                sides,
+                key=lambda k: (
+                    _names_axis(header.cells[k]),
+                    sum(_kind(row.cells[k]) == "time" for row in below if k < len(row.cells)),
+                ),
+            )
+            table = table._replace(titles=records[:start], header=header, records=records[start + 1 :])
+            return Matrix(path, table, places[start], side)
+    return None
+
+
+def _names_axis(header: str) -> bool:
+    return _is_time_name(header) or _is_strike_name(header)
+
+
+def _labels_rows(header: str, place: int, rows: list[Record]) -> bool:
+    term = names.term_of(header) or names.likely_term(header)
+    labels = [row.cells[place] for row in rows if place < len(row.cells) and len(filled(row.cells)) > 1]
+    return term in (None, "strike", "maturity", "days") and 2 * sum(map(bool, map(_kind, labels))) > len(labels)
+
+
+def _holds_numbers(rows: list[Record], places: list[int]) -> bool:
+    cells = [
+        row.cells[place]
+        for row in rows
+        for place in places
+        if place < len(row.cells) and not is_empty(row.cells[place])
+    ]
+    return 2 * sum(map(is_number, cells)) > len(cells)
+
+
+def _label(cell: str) -> str:
+    """Without a name before it, as in K=90. A cell that needs no change keeps its type."""
+    return cell[match.end() :] if (match := _PREFIX.match(cell)) else cell
+
+
+def _kind(cell: str) -> str | None:
+    """What an axis's label may be."""
+    text = tidy(_label(cell)).lower()
+    if is_number(bare := text.strip("$€£¥ ")):
+        return "share" if "%" in text else "time" if re.fullmatch(r"20\d\d[01]\d[0-3]\d", bare) else "number"
+    if text in _AT_THE_MONEY:
+        return "atm"
+    if _DELTA.fullmatch(text):
+        return "delta"
+    with suppress(InputError):
+        return "time" if len(text) < 60 and (parse_tenor(text) or parse_date("", text, False)) else None
+    return None
+
+
+def _is_time_name(text: str) -> bool:
+    term = names.term_of(text) or names.likely_term(text)
+    return term in ("maturity", "days") or names.unit_of(text) in ("d", "w", "m", "y")
+
+
+def _is_strike_name(text: str) -> bool:
+    return bool({"strike", "strikes", "k", "moneyness"}.intersection(names.words_of(text)))
+
+
+def _time_name(corner: str) -> str:
+    """The header for the maturities, in the unit that the corner names."""
+    unit = names.unit_of(corner.replace("%", ""))
+    is_days = unit == "d" or any(names.likely_term(part) == "days" for part in re.split(r"[\\/]", corner))
+    return (
+        "days"
+        if is_days
+        else {"w": "maturity (weeks)", "m": "maturity (months)", "y": "maturity (years)"}.get(unit, "maturity")
+    )
