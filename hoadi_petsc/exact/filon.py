@@ -9,6 +9,7 @@ Panels are halved until their last coefficients are negligible.
 """
 
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -32,6 +33,9 @@ _PANEL_SHARE = 0.02
 _FARTHEST = 1e15
 # Radians across a panel above which the tail can be summed from that panel alone.
 _FAST_PHASE = 200.0
+# The polynomials resolve half this many radians to rounding.
+_TURN_STEP = 8.0
+_MAX_KEPT_WEIGHTS = 4_000_000
 
 _NODES = legendre.leggauss(_TERMS)[0]
 # Inverting gives cleaner last coefficients than the Gauss weights do, and the error estimate reads those.
@@ -68,6 +72,53 @@ def fourier_integrals(integrand: Integrand, x: Real, first_width: float, toleran
     )
 
 
+class Transform:
+    """Such integrals for one integrand after another at the same x, as a fit needs them.
+
+    A panel's weights are dear, so they are kept. To that end the integrand's own turn is taken out in whole steps.
+    """
+
+    def __init__(self, x: Real, curves: NDArray[np.intp], first_width: float, tolerance: float) -> None:
+        """An integrand has several curves, and `curves` says which belongs to each x."""
+        self._x, self._curves, self._allowed = x, curves, _PANEL_SHARE * tolerance
+        self._edges = first_width * 2.0 ** np.arange(np.log2(_FARTHEST / first_width))
+        self._weights = lru_cache(_MAX_KEPT_WEIGHTS // (_TERMS * x.size))(self._weights_on)
+
+    def __call__(self, integrand: Integrand) -> Real:
+        """[row, x], for an exponent[curve, panel, node], and integrands that fall at least as 1 / u^2.
+
+        The first row chooses the panels, so the others must be like it. NaN if the tolerance cannot be met.
+        """
+        factors, exponent = integrand(self._edges[:, None])
+        matters = self._edges * (abs(factors[0]) * np.exp(exponent.real)).max(axis=(0, 2)) > self._allowed
+        right = self._edges[: np.flatnonzero(matters).max(initial=0) + 2]
+        left, total, count = np.append(0.0, right[:-1]), np.zeros((len(factors), self._x.size)), 0
+        while left.size:
+            if (count := count + left.size) > _MAX_PANELS:
+                return total * np.nan
+            middle, half = (left + right) / 2, (right - left) / 2
+            factors, exponent = integrand(middle[:, None] + half[:, None] * _NODES)
+            turns = _TURN_STEP * np.round(_own_turn(exponent) / _TURN_STEP)
+            samples = factors * np.exp(exponent - 1j * turns * _NODES)
+            remainders = abs(samples[0] @ _TO_COEFFICIENTS[:, -2:]).sum(axis=2).max(axis=0)
+            is_rough = half * remainders > self._allowed
+            for k in np.flatnonzero(~is_rough):
+                weights = self._weights(middle[k], half[k], tuple(turns[:, k, 0]))
+                total += np.einsum("rxn,xn->rx", samples[:, self._curves, k], weights).real
+            left, right = np.append(left[is_rough], middle[is_rough]), np.append(middle[is_rough], right[is_rough])
+        return total
+
+    def _weights_on(self, middle: float, half: float, turns: tuple[float, ...]) -> Complex:
+        """[x, node]."""
+        moments = _moments(np.array(turns)[self._curves] + half * self._x, np.zeros(self._x.size, bool))
+        return half * np.exp(1j * middle * self._x)[:, None] * (moments @ _TO_COEFFICIENTS.T)
+
+
+def _own_turn(exponent: Complex) -> Real:
+    """The mean change of phase over half a panel."""
+    return (exponent[..., -1:] - exponent[..., :1]).imag / (_NODES[-1] - _NODES[0])
+
+
 def _first_edges(integrand: Integrand, x: Real, first_width: float, negligible: float) -> Real:
     """Doubling edges, up to where the integrand stays either negligible or fast in one direction."""
     u = first_width * 2.0 ** np.arange(np.log2(_FARTHEST / first_width))
@@ -96,7 +147,7 @@ def _integrate_panels(
     """Integrals and their error estimates, each [row, panel, x]. The last panel includes the tail."""
     middle, half = (left + right)[:, None] / 2, (right - left)[:, None] / 2
     factors, exponent = _evaluate(integrand, middle + half * _NODES)
-    own_turn = (exponent[:, -1:] - exponent[:, :1]).imag / (_NODES[-1] - _NODES[0])
+    own_turn = _own_turn(exponent)
     samples = factors * np.exp(exponent - 1j * own_turn * _NODES)
     coefficients = samples @ _TO_COEFFICIENTS
     turn = own_turn + half * x

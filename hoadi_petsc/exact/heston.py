@@ -1,4 +1,4 @@
-"""European prices under Heston's model, or Bates's, by Fourier inversion, as a check that shares nothing with the PDE.
+"""European prices under Heston's model, or Bates's, by Fourier inversion, which shares nothing with the PDE.
 
 With x = log(forward / strike), M(z) = E (S_T / forward)^z and z = c + i u for any 0 < c < 1 (Lewis 2001),
 
@@ -10,14 +10,15 @@ above 1e4 strikes is limited by its own rounding instead.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hoadi_petsc.errors import InputError
 from hoadi_petsc.exact import riccati
-from hoadi_petsc.exact.filon import Complex, Real, fourier_integrals
+from hoadi_petsc.exact.filon import Complex, Real, Transform, fourier_integrals
 from hoadi_petsc.problem import piecewise
 from hoadi_petsc.problem.market import Dividends, Market
 from hoadi_petsc.problem.model import Model
@@ -27,6 +28,7 @@ from hoadi_petsc.problem.problem import Problem
 # Of the integrals, which are then multiplied by exp(c x) / pi, at most 2.4.
 _PRICE_TOLERANCE = 1e-12
 _GREEK_TOLERANCE = 1e-10
+_SMILE_TOLERANCE = 1e-10
 # Payoff -> its parts, in strikes for puts and calls: (cash, spot, the integral).
 _PARTS = {
     "put": (1, 0, -1),
@@ -88,6 +90,35 @@ def fourier_greeks(model: Model, option: Option, market: Market) -> dict[str, fl
     }
 
 
+class FourierSmiles:
+    """Puts of many strikes and maturities at once, for one model after another. Prices are in discounted strikes."""
+
+    def __init__(self, moneyness: Real, maturities: Real) -> None:
+        """`moneyness` is log(forward / strike)."""
+        self._maturities, curves = np.unique(maturities, return_inverse=True)
+        self._transform = Transform(moneyness, curves, 0.5, _SMILE_TOLERANCE)
+        self._sizes = np.exp(moneyness / 2) / math.pi
+
+    def puts(self, models: Sequence[Model]) -> tuple[Real, Real]:
+        """Prices and their derivatives by v0, as [model, put], or NaN. The models must be near the first."""
+        maturities = self._maturities[:, None, None]
+
+        def integrand(u: Real) -> tuple[Complex, Complex]:
+            z, solved, exponents, loadings = 0.5 + 1j * u, {}, list[Any](), []
+            for model in models:
+                if (key := (model.kappa, model.theta, model.xi, model.rho, model.lambda0)) not in solved:
+                    solved[key] = riccati.exponents(model, maturities, z)
+                level, loading = solved[key]
+                exponents.append(level + model.v0 * loading + maturities * _of_jumps(model, z))
+                loadings.append(loading)
+            ratios = np.exp(np.array(exponents) - exponents[0]) / (0.25 + u * u)
+            return np.concatenate([ratios, ratios * loadings]), exponents[0]
+
+        with np.errstate(all="ignore"):
+            integrals, by_v0 = np.split(self._sizes * self._transform(integrand), 2)
+        return 1 - integrals, -by_v0
+
+
 def _require_fourier_price(model: Model, option: Option, market: Market) -> None:
     if not has_fourier_price(Problem(model, option, market)):
         raise InputError(
@@ -111,7 +142,7 @@ def _prices(model: Model, option: Option, market: Market, spots: Real, variance:
     if option.payoff == "cash":
         return np.full(spots.shape, cash)
     x = _log_moneyness(option, market, spots)
-    moves = variance or model.jumps or any(now.kappa * now.theta for now, _ in riccati.periods(model, option.maturity))
+    moves = variance or model.jumps or any(now.kappa * now.theta for now, *_ in riccati.periods(model, option.maturity))
     if not moves:
         # The variance stays at zero, so the spot ends at the forward.
         integral = np.exp(np.minimum(x, 0)) if option.is_put_or_call else np.heaviside(x, 0.5)

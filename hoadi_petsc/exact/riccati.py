@@ -10,12 +10,10 @@ Each period of constant parameters starts from the B at which the later one ende
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
+from hoadi_petsc.exact.filon import Complex, Real
 from hoadi_petsc.problem import piecewise
 from hoadi_petsc.problem.model import Dynamics, Model
-
-Complex = NDArray[np.complex128]
 
 # Below this, xi^2 nears underflow, and xi changes no digit.
 _NEGLIGIBLE_XI = 1e-100
@@ -24,17 +22,18 @@ _EXP_SERIES = [1 / math.factorial(n + 2) for n in reversed(range(18))]
 _LOG_SERIES = [(-1) ** n / (n + 2) for n in reversed(range(26))]
 
 
-def periods(model: Model, maturity: float) -> list[tuple[Dynamics, float]]:
-    """The periods of constant parameters, with their lengths, from today on."""
+def periods(model: Model, maturity: float) -> list[tuple[Dynamics, float, float]]:
+    """The periods of constant parameters, with their starts and ends, from today on."""
     parameters = (model.kappa, model.theta, model.xi, model.rho)
     starts = sorted({0.0, *(time for each in parameters for time in piecewise.changes(each, maturity))})
-    return [(model.at(start), end - start) for start, end in zip(starts, [*starts[1:], maturity])]
+    return [(model.at(start), start, end) for start, end in zip(starts, [*starts[1:], maturity])]
 
 
-def exponents(model: Model, maturity: float, z: Complex) -> tuple[Complex, Complex]:
-    """A and B, each shaped like z and continuous in it."""
+def exponents(model: Model, maturity: float | Real, z: Complex) -> tuple[Complex, Complex]:
+    """A and B, each continuous in z. An array of maturities is broadcast against z."""
     level, loading = np.zeros_like(z), np.zeros_like(z)
-    for dynamics, length in reversed(periods(model, maturity)):
+    for dynamics, start, end in reversed(periods(model, float(np.max(maturity)))):
+        length = np.atleast_1d(np.clip(maturity, start, end) - start)
         advance = _advance_linear if dynamics.xi < _NEGLIGIBLE_XI else _advance_quadratic
         loading, area = advance(dynamics, z, loading, length)
         level = level + dynamics.kappa * dynamics.theta * area
@@ -49,16 +48,16 @@ def exponent_rate(dynamics: Dynamics, z: Complex, loading: Complex, variance: fl
     return variance / 2 * diffusion + dynamics.drift(variance) * loading
 
 
-def _advance_linear(dynamics: Dynamics, z: Complex, start: Complex, time: float) -> tuple[Complex, Complex]:
+def _advance_linear(dynamics: Dynamics, z: Complex, start: Complex, time: Real) -> tuple[Complex, Complex]:
     """B and its integral when xi = 0."""
-    growth = np.array([-(dynamics.kappa + dynamics.lambda0) * time])
+    growth = -(dynamics.kappa + dynamics.lambda0) * time + 0j
     first, second = _exp_remainders(growth)
     source = z * (z - 1) * time / 2
     area = (start * first + source * second) * time
     return start * np.exp(growth) + source * first, np.asarray(area, complex)
 
 
-def _advance_quadratic(dynamics: Dynamics, z: Complex, start: Complex, time: float) -> tuple[Complex, Complex]:
+def _advance_quadratic(dynamics: Dynamics, z: Complex, start: Complex, time: Real) -> tuple[Complex, Complex]:
     """B and its integral, as B leaves the repelling root (b + d) / xi^2 for the attracting (b - d) / xi^2.
 
     The period is cut where B is equally far from both. Solving each part about its nearer root keeps the
@@ -81,9 +80,7 @@ def _advance_quadratic(dynamics: Dynamics, z: Complex, start: Complex, time: flo
     return end, early_area + late_area
 
 
-def _advance_about(
-    root: Complex, d: Complex, xi: float, start: Complex, time: NDArray[np.float64]
-) -> tuple[Complex, Complex]:
+def _advance_about(root: Complex, d: Complex, xi: float, start: Complex, time: Real) -> tuple[Complex, Complex]:
     """With y = start - root, E = (1 - exp(-d t)) / d and w = -xi^2 y E / 2,
 
     B = root + y exp(-d t) / (1 + w),    its integral = root t + y E log(1 + w) / w.
@@ -107,7 +104,7 @@ def _advance_about(
 def _exp_remainders(x: Complex) -> tuple[Complex, Complex]:
     """(exp(x) - 1) / x and (exp(x) - 1 - x) / x^2."""
     is_small = abs(x) < 1
-    series = np.polyval(_EXP_SERIES, np.where(is_small, x, 0))
+    series = _series(_EXP_SERIES, x, is_small)
     large = np.where(is_small, 1, x)
     first = (np.exp(large) - 1) / large
     return np.where(is_small, 1 + x * series, first), np.where(is_small, series, (first - 1) / large)
@@ -116,7 +113,14 @@ def _exp_remainders(x: Complex) -> tuple[Complex, Complex]:
 def _log_remainders(w: Complex) -> tuple[Complex, Complex]:
     """log(1 + w) / w, and one minus that. NumPy's log1p loses the digits of a small complex number."""
     is_small = abs(w) < 0.25
-    series = w * np.polyval(_LOG_SERIES, np.where(is_small, w, 0))
+    series = w * _series(_LOG_SERIES, w, is_small)
     large = np.where(is_small, 1, w)
     ratio = np.log(1 + large) / large
     return np.where(is_small, 1 - series, ratio), np.where(is_small, series, 1 - ratio)
+
+
+def _series(coefficients: list[float], x: Complex, is_wanted: np.ndarray) -> Complex:
+    """The polynomial where it is wanted, and zero elsewhere."""
+    values = np.zeros_like(x)
+    values[is_wanted] = np.polyval(coefficients, x[is_wanted])
+    return values

@@ -21,7 +21,7 @@ from hoadi_petsc.errors import InputError, SolveError
 from hoadi_petsc.exact import riccati
 from hoadi_petsc.exact.black import black_price, implied_deviation
 from hoadi_petsc.exact.filon import fourier_integrals
-from hoadi_petsc.exact.heston import fourier_greeks, fourier_price, fourier_surface, has_fourier_price
+from hoadi_petsc.exact.heston import FourierSmiles, fourier_greeks, fourier_price, fourier_surface, has_fourier_price
 from hoadi_petsc.problem.market import Market
 from hoadi_petsc.problem.model import Model
 from hoadi_petsc.problem.option import PAYOFFS, Option
@@ -313,6 +313,26 @@ def test_implied_deviation_in_the_money(strike, is_call):
     assert implied_deviation(black_price(100, strike, 0, is_call), 100, strike, is_call) == 0
     for impossible in (19.999, max(100, strike), -1, math.inf, math.nan):
         assert implied_deviation(impossible, 100, strike, is_call) is None
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        PIECES,
+        replace(MODEL, xi=[[0.1, 2], [0.6, 0], [2, 0.5]], lambda0=0.5),
+        Model(v0=0.01, kappa=1, theta=0.025, xi=1, rho=-0.9),  # a Feller ratio of 0.05
+        Model(v0=1e-4, kappa=0.01, theta=1e-3, xi=6, rho=-0.99),
+        replace(MODEL, v0=0.002, theta=0.001, rho=0.99, jump_intensity=0.8, jump_mean=-1, jump_std=0.1),
+    ],
+)
+def test_all_smiles_at_once_have_the_prices_of_one_option_at_a_time(model):
+    maturities, spots = (each.ravel() for each in np.meshgrid([2, DAY, 14 * DAY, 0.7], [0.5, 0.97, 1, 1.1, 3]))
+    higher, lower = (replace(model, v0=model.v0 * factor) for factor in (1.001, 0.999))
+    prices, by_v0 = FourierSmiles(np.log(spots), maturities).puts([model, higher, lower])
+    for found, each in zip(prices, (model, higher)):
+        expected = [fourier_price(each, Option("put", 1, time), Market(spot)) for time, spot in zip(maturities, spots)]
+        assert found == pytest.approx(expected, abs=1e-10)
+    assert by_v0[0] == pytest.approx((prices[1] - prices[2]) / (0.002 * model.v0), rel=1e-4, abs=1e-8)
 
 
 def test_black_loads_neither_numpy_nor_scipy():
