@@ -63,12 +63,13 @@ def _require_enough(count: int, left_out: Mapping[str, int], parameters: Paramet
 def _fit_of(
     search: Search, target: Target, parameters: Parameters, shortfall: str | None, ranks: int, seconds: float
 ) -> Fit:
-    assert search.best
-    (coordinates, prices, residuals, _, vol_errors), labels = search.best, parameters.labels
-    jacobian = np.zeros((residuals.size, len(labels))) if search.jacobian is None else search.jacobian
+    best = search.best
+    assert best
+    (coordinates, prices, residuals, _, vol_errors, _), labels = best.point, parameters.labels
+    jacobian = np.zeros((residuals.size, len(labels))) if best.jacobian is None else best.jacobian
     is_on_line = target.map.is_on_line(prices) | target.map.is_on_line(target.prices)
     is_price = np.array([quote.vol is None for quote in target.quotes.used])
-    found = uncertainty(target, parameters, search.best, jacobian)
+    found = uncertainty(target, parameters, best.point, jacobian)
 
     def named(is_chosen: np.ndarray) -> tuple[str, ...]:
         return tuple(compress(labels, is_chosen))
@@ -87,7 +88,7 @@ def _fit_of(
         residuals=residuals,
         model_prices=prices,
         vol_errors=np.where(is_on_line, np.inf, vol_errors if search.is_priced else np.nan),
-        iterations=search.iterations,
+        iterations=best.iterations,
         ranks=ranks,
         seconds=seconds,
         notes=tuple(_notes(shortfall, named(found.is_blurred & ~found.is_loose), int(is_on_line.sum()))),

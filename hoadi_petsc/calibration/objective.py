@@ -2,17 +2,19 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from hoadi_petsc.calibration.early_exercise import premium_of
-from hoadi_petsc.calibration.groups import Groups
+from hoadi_petsc.calibration.groups import Groups, Nearby
 from hoadi_petsc.calibration.parameters import Parameters
 from hoadi_petsc.calibration.volatilities import VolatilityMap
 from hoadi_petsc.calibration.workers import Workers
 from hoadi_petsc.discrete.mesh import Array
-from hoadi_petsc.errors import InputError
+from hoadi_petsc.errors import InputError, SolveError
+from hoadi_petsc.exact.heston import FourierSmiles
 from hoadi_petsc.problem.model import Model
 from hoadi_petsc.problem.problem import Bumps, Problem
 from hoadi_petsc.problem.settings import Settings
@@ -21,6 +23,7 @@ from hoadi_petsc.quotes.reading import Quotes
 
 _STAND_IN = Model(v0=0.04, kappa=1, theta=0.04, xi=0, rho=0)
 _CHOSEN_BY_FIT = ("grid", "steps", "x_range", "v_range", "layout", "sensitivities")
+_BUMP = 1e-5  # of a coordinate
 
 
 class Target(NamedTuple):
@@ -40,6 +43,15 @@ class Target(NamedTuple):
     def informative(self) -> int:
         """How many quotes say something: with a time value, and a weight that is not as good as none."""
         return int(np.sum(~self.map.is_on_line(self.prices) & (self.weights > 1e-6)))
+
+    def as_european(self) -> "Target":
+        """European options with the same volatilities."""
+        if all(problem.option.exercise == "european" for problem in self.problems):
+            return self
+        problems = [replace(each, option=replace(each.option, exercise="european")) for each in self.problems]
+        black = VolatilityMap(problems)
+        weights = self.weights * ~self.map.is_on_line(self.prices)
+        return Target(self.quotes, problems, black.prices(np.maximum(self.vols, 0.01)), self.vols, weights, black)
 
     def variance_at_the_money(self, maturity: float) -> float:
         """Of the quote with this maturity whose strike is nearest the forward."""
@@ -72,7 +84,55 @@ def target_of(quotes: Quotes, settings: Settings, workers: Workers) -> Target:
     return Target(quotes, problems, prices, vols, weights / weights.mean(), curves)
 
 
-_BUMP = 1e-5  # of a coordinate
+class Prices(Protocol):
+    """The quotes' prices as a smooth function of the parameters. Methods are collective."""
+
+    errors: Array  # at the centre
+    least_time_values: Array | float  # below which they are too rough to imply a volatility
+    shortfall: str | None  # why they are not within their tolerance
+
+    def at(self, points: Sequence[Array]) -> list[Nearby]:
+        """At these coordinates, which are close together. NaN where there is no price."""
+
+
+class SolverPrices:
+    """The meshes are chosen for the model at `centre`, and then stand still."""
+
+    def __init__(
+        self, target: Target, parameters: Parameters, centre: Array, tolerances: Array, workers: Workers
+    ) -> None:
+        """`tolerances` are of the prices at the centre. Infinite ones take the coarsest meshes."""
+        self._parameters, self._centre, model = parameters, centre, parameters.model(centre)
+        self._groups = Groups([replace(problem, model=model) for problem in target.problems], workers)
+        _, self.errors, self.shortfall = self._groups.refine(tolerances)
+        self.least_time_values: Array | float = np.where(np.isinf(tolerances), self.errors, 0.0)
+
+    def at(self, points: Sequence[Array]) -> list[Nearby]:
+        return self._groups.around([self._bumps(coordinates) for coordinates in points])
+
+    def _bumps(self, coordinates: Array) -> Bumps:
+        changes = self._parameters.values(coordinates) - self._parameters.values(self._centre)
+        return tuple((label, change) for label, change in zip(self._parameters.labels, changes.tolist()) if change)
+
+
+class FourierPrices:
+    """Of European options, under the nearest Heston or Bates model."""
+
+    least_time_values: Array | float = 0.0
+    shortfall: str | None = None
+
+    def __init__(self, target: Target, parameters: Parameters, workers: Workers) -> None:
+        self._map, self._parameters, self._workers = target.map, parameters, workers
+        self._smiles = FourierSmiles(target.map.moneyness, target.map.maturities)
+        self.errors = np.zeros_like(target.prices)
+
+    def at(self, points: Sequence[Array]) -> list[Nearby]:
+        models = [self._parameters.nearest_heston(coordinates) for coordinates in points]
+        # One rank computes for all, so that they cannot part ways over a last digit. It also lets Ctrl-C in.
+        ((puts, by_v0),) = self._workers.run([partial(self._smiles.puts, models)], [1.0])
+        sizes = self._map.discounts * self._map.strikes
+        forwards = self._map.is_call * np.expm1(self._map.moneyness)
+        return list(map(Nearby, sizes * (puts + forwards), sizes * by_v0))
 
 
 class Point(NamedTuple):
@@ -81,42 +141,38 @@ class Point(NamedTuple):
     residuals: Array  # model less market, in volatility
     vegas: Array
     vol_errors: Array  # the solver's, as they were at the centre
+    rmse: float
 
 
 class Objective:
-    """The meshes are chosen for the model at `centre`, and then stand still. Collective."""
+    """The residuals by one source of prices, around the coordinates `centre`. Collective."""
 
-    def __init__(
-        self, target: Target, parameters: Parameters, centre: Array, tolerances: Array, workers: Workers
-    ) -> None:
-        """`tolerances` are of the prices at the centre."""
-        self._target, self._parameters, self._centre = target, parameters, centre
-        model = parameters.model(centre)
-        self._groups = Groups([replace(problem, model=model) for problem in target.problems], workers)
-        _, self._errors, self.shortfall = self._groups.refine(tolerances)
-        # A time value within the solver's error has no volatility to speak of.
-        self._least = np.where(np.isinf(tolerances), self._errors, 0.0)
-        self._market_vols = target.map.vols(target.prices, self._least)[0]
+    def __init__(self, target: Target, parameters: Parameters, prices: Prices, centre: Array, reach: float) -> None:
+        """`reach` is how far a coordinate may move from the centre."""
+        self.target, self.parameters, self.prices, self.reach = target, parameters, prices, reach
+        self.low = np.maximum(parameters.low, centre - reach)
+        self.high = np.minimum(parameters.high, centre + reach)
+        self._market_vols = target.map.vols(target.prices, prices.least_time_values)[0]
         self.centre = self.at(centre)
 
     def at(self, coordinates: Array) -> Point:
-        """NaN if a solve blows up, which makes the optimiser take a shorter step."""
-        (nearby,) = self._groups.around([self._bumps(coordinates)])
-        vols, vegas = self._target.map.vols(nearby.prices, self._least)
-        return Point(coordinates.copy(), nearby.prices, vols - self._market_vols, vegas, self._errors / vegas)
+        """NaN if a solve blows up, which makes the search take a shorter step."""
+        ((prices, _),) = self.prices.at([coordinates])
+        vols, vegas = self.target.map.vols(prices, self.prices.least_time_values)
+        residuals = vols - self._market_vols
+        return Point(coordinates, prices, residuals, vegas, self.prices.errors / vegas, self.target.rms(residuals))
 
     def jacobian(self, point: Point) -> Array:
         """[quote, coordinate], of the residuals."""
-        parameters, here = self._parameters, point.coordinates
+        parameters, here = self.parameters, point.coordinates
         steps = np.where(here + _BUMP > parameters.high, -_BUMP, _BUMP)
         moved = [k for k, label in enumerate(parameters.labels) if label != "v0"]
-        points = [here, *(here + np.diag(steps)[moved])]
-        base, *others = self._groups.around([self._bumps(each) for each in points])
+        base, *others = self.prices.at([here, *(here + np.diag(steps)[moved])])
         columns = np.outer(base.by_v0, parameters.slopes(here))  # right for v0, which needs no solve
         for k, other in zip(moved, others):
             columns[:, k] = (other.prices - base.prices) / steps[k]
-        return np.nan_to_num(columns / point.vegas[:, None])
-
-    def _bumps(self, coordinates: Array) -> Bumps:
-        changes = self._parameters.values(coordinates) - self._parameters.values(self._centre)
-        return tuple((label, change) for label, change in zip(self._parameters.labels, changes.tolist()) if change)
+        if not np.isfinite(columns).all():
+            raise SolveError(
+                f"there are no prices beside {parameters.describe(here)}. Start from other values, or fix some."
+            )
+        return columns / point.vegas[:, None]

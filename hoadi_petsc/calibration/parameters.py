@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -45,10 +46,12 @@ class Parameters:
     labels: tuple[str, ...]  # as `Bumps` has them
     fixed: tuple[str, ...]
     starts: tuple[Array, ...]  # the first are the coordinates of `start`
+    default: Array  # the start if none were given
     low: Array
     high: Array
+    variance: float  # usual for the quotes
 
-    @property
+    @cached_property
     def is_signed(self) -> np.ndarray:
         return np.array([name_of(label) in _SIGNED for label in self.labels])
 
@@ -62,6 +65,18 @@ class Parameters:
     def model(self, coordinates: Array) -> Model:
         found = dict(zip(self.labels, self.values(coordinates).tolist()))
         return _with_numbers(self.start, found)
+
+    def nearest_heston(self, coordinates: Array) -> Model:
+        """The model with Heston's exponents that reverts and scatters as this one does at the usual variance."""
+        model = self.model(coordinates)
+        if model.name == "heston":
+            return model
+        factors = {"kappa": self.variance**model.alpha, "xi": self.variance ** (model.beta - 0.5)}
+        scaled = {label: value * factors[name] for name in factors for label, value in _numbers(model, name, math.inf)}
+        return replace(_with_numbers(model, scaled), alpha=0.0, beta=0.5)
+
+    def describe(self, coordinates: Array) -> str:
+        return ", ".join(f"{label} {value:.4g}" for label, value in zip(self.labels, self.values(coordinates)))
 
 
 def name_of(label: str) -> str:
@@ -85,12 +100,12 @@ def choose_parameters(request: Request, short_variance: float, long_variance: fl
         raise InputError("all the parameters are fixed, so there is nothing to fit. To price the quotes, use batch.")
     rows: list[tuple[float, ...]] = []
     for label, value in numbers.items():
-        low, _, high = ranges[name_of(label)]
+        low, usual, high = ranges[name_of(label)]
         if name_of(label) in _SIGNED:
-            rows.append((low, min(max(value, low), high), high))
+            rows.append((low, min(max(value, low), high), usual, high))
         else:  # a start beyond the upper bound is taken as the wish for a wider one
-            rows.append(tuple(map(math.log, (low, max(value, low), max(high, 2 * value)))))
-    lows, first, highs = np.array(rows).T
+            rows.append(tuple(map(math.log, (low, max(value, low), usual, max(high, 2 * value)))))
+    lows, first, default, highs = np.array(rows).T
     # A smile can come from the variance's noise or from jumps, and a search keeps to the kind that it starts with.
     calm = first.copy()
     if has_jumps and given.keys().isdisjoint(("xi", "rho")):
@@ -98,7 +113,9 @@ def choose_parameters(request: Request, short_variance: float, long_variance: fl
         calm[list(numbers).index("rho")] = 0.0
     starts = (first,) if np.array_equal(first, calm) else (first, calm)
     held = dict.fromkeys([*fixed, *["lambda0"] * bool(start.lambda0)])
-    return Parameters(start, tuple(numbers), tuple(held), starts, lows, highs)
+    return Parameters(
+        start, tuple(numbers), tuple(held), starts, default, lows, highs, math.sqrt(short_variance * long_variance)
+    )
 
 
 def _ranges(model: Model, short: float, long: float) -> dict[str, Range]:

@@ -27,11 +27,12 @@ class VolatilityMap:
 
     def __init__(self, problems: Sequence[Problem], premium: Callable[[Array], Array] | None = None) -> None:
         """`premium` is what early exercise adds to Black's price."""
-        self._discounts, forwards = np.array([discount_and_forward(problem) for problem in problems]).T
+        self.discounts, forwards = np.array([discount_and_forward(problem) for problem in problems]).T
         self._forwards, self._premium = np.maximum(forwards, 1e-300), premium
-        self.strikes, maturities = np.array([(p.option.strike, p.option.maturity) for p in problems]).T
-        self._roots = np.sqrt(maturities)
-        self._signs = np.array([1.0 if problem.option.payoff == "call" else -1.0 for problem in problems])
+        self.strikes, self.maturities = np.array([(p.option.strike, p.option.maturity) for p in problems]).T
+        self._roots = np.sqrt(self.maturities)
+        self.is_call = np.array([problem.option.payoff == "call" for problem in problems])
+        self._signs = np.where(self.is_call, 1.0, -1.0)
         self.moneyness = np.log(self._forwards / self.strikes)
 
         calm = np.full(len(problems), _LOWEST)
@@ -46,7 +47,7 @@ class VolatilityMap:
         deviations, signs = vols * self._roots, self._signs
         d1 = self.moneyness / deviations + deviations / 2
         black = signs * (self._forwards * ndtr(signs * d1) - self.strikes * ndtr(signs * (d1 - deviations)))
-        return self._discounts * black + (self._premium(vols) if self._premium else 0.0)
+        return self.discounts * black + (self._premium(vols) if self._premium else 0.0)
 
     def vegas(self, vols: Array) -> Array:
         return (self.prices(vols * (1 + _STEP)) - self.prices(vols * (1 - _STEP))) / (2 * _STEP * vols)

@@ -1,4 +1,5 @@
 import os
+import pickle
 import signal
 from dataclasses import replace
 
@@ -7,12 +8,13 @@ import pytest
 from known_prices import black_scholes_american_price
 from made_up_quotes import MARKET, quotes_of, random_model
 from scipy.optimize import least_squares
-from support import problem
+from support import DATA, problem
 
 import hoadi_petsc as hp
-from hoadi_petsc.calibration.objective import Objective
+from hoadi_petsc.calibration.groups import Groups
+from hoadi_petsc.calibration.objective import FourierPrices, Objective
 from hoadi_petsc.calibration.volatilities import VolatilityMap
-from hoadi_petsc.exact.heston import fourier_price
+from hoadi_petsc.exact.heston import FourierSmiles, fourier_price
 from hoadi_petsc.exact.implied import implied_vol
 from hoadi_petsc.problem.problem import Problem
 
@@ -29,6 +31,14 @@ def fourier_vols(model, rows=ROWS):
 
 def quoted(vols, rows=ROWS):
     return [row | {"implied_vol": vol} for row, vol in zip(rows, vols)]
+
+
+@pytest.fixture
+def refinements(monkeypatch):
+    """The least tolerance of each that a fit asks for."""
+    refine, asked = Groups.refine, []
+    monkeypatch.setattr(Groups, "refine", lambda self, tols: asked.append(tols.min()) or refine(self, tols))
+    return asked
 
 
 @pytest.mark.parametrize(("name", "blurred"), [("garch", ()), ("3/2-n", ("v0", "kappa", "theta"))])
@@ -107,6 +117,76 @@ def test_a_parameter_that_ends_on_its_bound_is_named():
     vols = fourier_vols(replace(HESTON, rho=-0.9, xi=0.3))
     fit = hp.calibrate(quoted(vols), fixed={"kappa": 3, "xi": 0.1}, **MARKET)
     assert fit.on_bound == ("rho",) and fit.model.rho == pytest.approx(-0.99)
+
+
+@pytest.mark.parametrize(
+    ("name", "terms", "rmse"),
+    [
+        ("one-year", {"rate": 0.01}, 0.00186),
+        ("one-year", {"rate": 0.01, "v0": 0.01, "kappa": 0.3, "theta": 0.01, "rho": -0.8, "xi": 0.4}, 0.00186),
+        ("one-year", {"rate": 0.01, "v0": 0, "kappa": 0, "theta": 0, "rho": 1, "xi": 0}, 0.00186),
+        pytest.param("same-skew", {"rate": 0.02}, 0.0044, marks=pytest.mark.slow),
+        pytest.param("steep", {"rate": 0.02}, 0.0723, marks=pytest.mark.slow),
+    ],
+)
+def test_bounds_valleys_and_large_misfits_end_at_a_minimum_that_the_solver_prices_once(name, terms, rmse, refinements):
+    fit = hp.calibrate(DATA / "quotes" / f"{name}.csv", spot=100, dividend=0, **terms)
+    assert fit.converged and fit.rmse <= rmse and len(refinements) == 1
+    cases = [Problem(fit.model, quote.option, quote.market) for quote in fit.quotes.used]
+    vols = [implied_vol(case, fourier_price(case.model, case.option, case.market)) for case in cases]
+    assert fit.model_vols == pytest.approx(vols, abs=1e-4) and fit.vol_errors.max() <= 1e-4
+
+
+def test_the_solver_too_leaves_a_bound_and_prices_finely_only_at_the_end(refinements, monkeypatch):
+    """Without the Fourier price, and with a misfit of over a point."""
+    rows = quoted(fourier_vols(HESTON) + 0.015 * (-1) ** np.arange(len(ROWS)))
+    terms = MARKET | {"fixed": {"kappa": 3, "theta": 0.06}, "rho": 1, "xi": 0.1}
+    exact = hp.calibrate(rows, **terms)
+    monkeypatch.setattr(FourierSmiles, "puts", lambda _, models: np.full((2, len(models), len(ROWS)), np.nan))
+    refinements.clear()
+    fit = hp.calibrate(rows, **terms)
+    assert fit.converged and fit.rmse == pytest.approx(exact.rmse, abs=1e-5) and fit.vol_errors.max() <= 1e-4
+    *searching, last = refinements
+    assert searching and min(searching) > 5 * last
+
+
+def test_a_start_that_gives_no_quote_a_time_value_is_no_minimum():
+    rows = [row for row in ROWS if row["strike"] != 100]
+    fit = hp.calibrate(quoted(fourier_vols(HESTON, rows), rows), v0=0, kappa=0, theta=0, xi=0, rho=1, **MARKET)
+    assert fit.converged and fit.rmse < 1e-4
+
+
+def test_another_model_starts_from_the_fit_of_the_nearest_heston_model(capsys):
+    hp.calibrate(quoted(fourier_vols(HESTON)), "garch", rho=0.9, kappa=50, max_iterations=1, progress=True, **MARKET)
+    first = capsys.readouterr().err.splitlines()[0]
+    assert "iteration 0" in first and "kappa 3," in first and "rho -0.6" in first
+
+
+def test_a_fit_that_the_solver_does_not_confirm_has_not_converged(monkeypatch):
+    at = FourierPrices.at
+    monkeypatch.setattr(
+        FourierPrices, "at", lambda *given: [one._replace(prices=one.prices + 0.02) for one in at(*given)]
+    )
+    fit = hp.calibrate(quoted(fourier_vols(HESTON)), **MARKET)
+    assert not fit.converged and "Fourier" in fit.notes[0]
+
+
+def test_equal_pieces_are_a_start_like_any_other():
+    model = replace(HESTON, theta=[[0.25, 0.03], [0.75, 0.08], [2, 0.05]])
+    fit = hp.calibrate(quoted(fourier_vols(model)), theta=[[0.25, 0.05], [0.75, 0.05], [2, 0.05]], **MARKET)
+    assert fit.converged and np.array(fit.model.theta) == pytest.approx(np.array(model.theta), rel=1e-3)
+
+
+def test_a_refusal_keeps_the_notes_on_how_the_quotes_were_read():
+    with pytest.raises(hp.InputError, match=r"(?s)cannot fix 5 parameters.*note: .*per cent"):
+        hp.calibrate(quoted([20, 21, 22]), **MARKET)
+
+
+def test_a_fit_that_the_first_release_pickled_still_works(tmp_path):
+    fit = pickle.loads((DATA / "fit-v1.pickle").read_bytes())
+    assert fit.to_dict()["rmse"] == pytest.approx(0.00152, abs=1e-5) and "garch, fitted to 6 quotes" in fit.describe()
+    fit.save(tmp_path / "model.toml")
+    assert fit.market.spot == 100 and repr(fit.model.xi) in (tmp_path / "model.toml").read_text()
 
 
 @pytest.mark.parametrize("calls", [2, 4])
