@@ -40,7 +40,14 @@ _PARTS = {names.key_of(each): part for part, others in _SPELLINGS.items() for ea
 _RANKS = {key: rank for rank, key in enumerate(_PARTS)}
 # The ways to give a quote. A row is read by the first that it fills.
 FORMS = (("implied_vol",), ("bid", "ask"), ("bid_vol", "ask_vol"), ("price",))
+# Few assets have a volatility above this as a fraction, or below it in per cent.
+LOWEST_PERCENT = 3.0
 VOLATILITIES = ("implied_vol", "bid_vol", "ask_vol")
+# A delta, a risk reversal or a butterfly, and a point such as 25P.
+_DELTA_LABEL = re.compile(r"\d\d ?d?[ _-]?(c|p|call|put|rr|bf)", re.IGNORECASE)
+_DELTA_HEADER = re.compile(
+    rf"delta|δ|reversal|butterfly|strangle|(?<![a-ce-z])(rr|bf|fly)(?![a-z])|^{_DELTA_LABEL.pattern}$", re.IGNORECASE
+)
 _LAST = re.compile(r"\b(?:last|spot)(?: price)?\s*[:=\t]\s*([\d.,]+)", re.IGNORECASE)
 # Cboe's older form: the asset's name, its price, and the day's change.
 _TICKER = re.compile(r"[^\t]*[A-Z][^\t]*\t([\d.,]+)\t(?:[-+][\d.,]+|0[.,0]*|pc|unch)\s*")
@@ -236,14 +243,8 @@ def quote_table(path: str | Path, table: Table, reading: ReadSettings, notes: li
 
 
 def _is_by_delta(column: Column) -> bool:
-    """Its header names a delta, a risk reversal or a butterfly, or its cells are like 25P."""
-    is_named = re.search(r"delta|δ|reversal|butterfly|strangle|^\d\dd?(c|p|call|put)$", column.key) or {
-        "rr",
-        "bf",
-        "fly",
-    } & set(re.findall("[a-z]+", column.label.lower().replace("d", " ")))
-    return bool(is_named) or any(
-        re.fullmatch(r"(?i)\s*\d\d ?d?[ _-]?(c|p|call|put|rr|bf)\s*", cell) for cell in column.sample
+    return bool(_DELTA_HEADER.search(column.label)) or any(
+        _DELTA_LABEL.fullmatch(cell.strip()) for cell in column.sample
     )
 
 
@@ -293,7 +294,8 @@ def _number(column: Column, name: str, cell: str, decimal_comma: bool | None, ro
     number = parse_number(name, cell, bool(decimal_comma) and not isinstance(cell, Typed))
     if decimal_comma is None and not isinstance(cell, Typed):
         parse_number(name, cell, True)  # refuses 1.250, where the file does not show its decimal mark
-    is_bare = names.unit_of(column.label) == "%" and "%" not in cell
+    # Among cells like 24%, a bare 21 is one too.
+    is_bare = "%" not in cell and (names.unit_of(column.label) == "%" or (is_percent and number > LOWEST_PERCENT))
     return number / 100 if is_bare and name in VOLATILITIES else number
 
 

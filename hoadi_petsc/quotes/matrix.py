@@ -14,6 +14,7 @@ from hoadi_petsc.errors import InputError
 from hoadi_petsc.inputs import names
 from hoadi_petsc.inputs.arguments import Factor, ReadSettings
 from hoadi_petsc.problem.vocabulary import TERMS
+from hoadi_petsc.text.checks import shown
 from hoadi_petsc.text.dates import parse_date, parse_tenor
 from hoadi_petsc.text.numerals import is_empty, is_number, tidy
 from hoadi_petsc.text.tables import HEADER_LINES, MAX_ROWS, Record, Table, listed
@@ -35,7 +36,7 @@ class _Axis(NamedTuple):
     labels: list[str]
     name: str = ""  # the header above it
 
-    def share(self, *kinds: str) -> float:
+    def share(self, *kinds: str | None) -> float:
         return sum(_kind(label) in kinds for label in self.labels) / max(len(self.labels), 1)
 
     @property
@@ -76,6 +77,7 @@ class Matrix(NamedTuple):
                 f"{self.path}: the matrix has a strike twice. Keep one volatility for each strike and maturity."
             )
         others = [place for place in range(len(header)) if place not in (*self.places, self.side)]
+        self._check_others(others, rows, reading)
         time_name = _time_name(down.name)
         names_of_axes = ["strike", time_name] if strikes is across else [time_name, "strike"]
         columns = [
@@ -129,6 +131,18 @@ class Matrix(NamedTuple):
         if len(rows) * len(self.places) > MAX_ROWS:
             raise InputError(f"{self.path} has more than the limit of {MAX_ROWS:,} quotes. Thin the matrix.")
         return rows, margins, skipped
+
+    def _check_others(self, places: list[int], rows: list[Record], reading: ReadSettings) -> None:
+        """A column of volatilities must not drop out because its label cannot be read."""
+        for place in places:
+            label = self.table.header.cells[place]
+            is_known = reading.header_weight(label) or label.strip() in reading.ignore or _is_strike_name(label)
+            is_inside = place > min(self.side, *self.places)
+            if is_inside and not is_known and _holds_numbers(rows, [place]) and (label.strip() or self.table.is_file):
+                raise InputError(
+                    f"{self.path}, line {self.table.header.line}: the label {shown(label)} of the matrix's column "
+                    f"{place + 1} is no strike and no maturity. Mend it, or remove the column."
+                )
 
     def _has_strikes_across(self, across: _Axis, down: _Axis, spot: float | None) -> bool:
         """By the labels' forms, then by their sizes, then by the corner, which names the rows."""
@@ -229,29 +243,30 @@ def matrix_in(path: str | Path, table: Table, reading: ReadSettings) -> Matrix |
     places = {start: [place for place, cell in enumerate(records[start].cells) if _kind(cell)] for start in starts}
     for start in sorted(starts, key=lambda start: -len(places[start])):
         header, below = records[start], records[start + 1 : start + 21]
-        sides = [k for k, cell in enumerate(header.cells) if k not in places[start] and _labels_rows(cell, k, below)]
-        if len(places[start]) > 1 and sides and _holds_numbers(below, places[start]):
-            # The other columns may count the rows, or give their forwards.
-            side = max(
-                sides,
-                key=lambda k: (
-                    _names_axis(header.cells[k]),
-                    sum(_kind(row.cells[k]) == "time" for row in below if k < len(row.cells)),
-                ),
-            )
+        # Under a full line of names, it is a row of an ordinary table.
+        widest = max((_width(records[k]) for k in starts if k < start and not places[k]), default=0)
+        if len(places[start]) < 2 or widest >= max(_width(header), 3) or not _holds_numbers(below, places[start]):
+            continue
+        if (side := _side(header, below, places[start])) is not None:
             table = table._replace(titles=records[:start], header=header, records=records[start + 1 :])
             return Matrix(path, table, places[start], side)
     return None
 
 
-def _names_axis(header: str) -> bool:
-    return _is_time_name(header) or _is_strike_name(header)
+def _width(record: Record) -> int:
+    return len({cell.strip() for cell in record.cells} - {""})
 
 
-def _labels_rows(header: str, place: int, rows: list[Record]) -> bool:
-    term = names.term_of(header) or names.likely_term(header)
-    labels = [row.cells[place] for row in rows if place < len(row.cells) and len(filled(row.cells)) > 1]
-    return term in (None, "strike", "maturity", "days") and 2 * sum(map(bool, map(_kind, labels))) > len(labels)
+def _side(header: Record, rows: list[Record], places: list[int]) -> int | None:
+    """The column that labels the rows. Others may count them, or give their forwards."""
+    merits = {}
+    for place, cell in enumerate(header.cells):
+        term = names.term_of(cell) or names.likely_term(cell)
+        if place not in places and term in (None, "strike", "maturity", "days"):
+            axis = _Axis([row.cells[place] for row in rows if place < len(row.cells) and len(filled(row.cells)) > 1])
+            if axis.share(None) < 0.5 and axis.labels:
+                merits[place] = _is_time_name(cell) or _is_strike_name(cell), axis.share("time", "share")
+    return max(merits, key=merits.__getitem__, default=None)
 
 
 def _holds_numbers(rows: list[Record], places: list[int]) -> bool:

@@ -23,7 +23,7 @@ from hoadi_petsc.books.units import (
     strike_units,
 )
 from hoadi_petsc.errors import InputError
-from hoadi_petsc.quotes.columns import VOLATILITIES, QuoteTable
+from hoadi_petsc.quotes.columns import LOWEST_PERCENT, VOLATILITIES, QuoteTable
 from hoadi_petsc.quotes.listing import Listing
 from hoadi_petsc.quotes.matrix import CELLS
 from hoadi_petsc.quotes.sample import (
@@ -37,8 +37,8 @@ from hoadi_petsc.quotes.sample import (
     with_both,
 )
 
-# Few assets have a volatility between these two, as a fraction or in per cent.
-_HIGHEST_FRACTION, _LOWEST_PERCENT = 1.5, 3.0
+# Above this, volatilities that are read as fractions get a note.
+_HIGHEST_FRACTION = 1.5
 _LONGEST_MATURITY = 50
 _NOUNS = {"strike": "strikes", "maturity": "maturities", "price": "prices", "implied_vol": "volatilities"}
 # Those that markets use, the most usual first.
@@ -84,7 +84,7 @@ def with_units(listings: list[Listing], table: QuoteTable, notes: list[str]) -> 
 def _as_fractions(listings: list[Listing], part: str, column: Column, notes: list[str]) -> list[Listing]:
     used = [each.mid for each in listings if each.part == part and each.bid]
     usual = median(used or [each.other[1] for each in listings if each.other and each.other[0] == part] or [0.0])
-    if usual <= _LOWEST_PERCENT:
+    if usual <= LOWEST_PERCENT:
         if used and usual > _HIGHEST_FRACTION:
             notes.append(f"the volatilities were read as about {usual:.0%}. If they are in per cent, write 2% for 2.")
         return listings
@@ -265,7 +265,7 @@ class _Checks:
         both, vols = with_both(points), [each.vol_of_price() for each in points]
         if parity_slope(points) or (both and not is_throughout(each.disagrees() for each in both)):
             return None
-        is_impossible = 3 * sum(not vol or vol > _LOWEST_PERCENT for vol in vols) >= len(vols)
+        is_impossible = 3 * sum(not vol or vol > LOWEST_PERCENT for vol in vols) >= len(vols)
         dearest = max((each.price or 0) / each.spot for each in points)
         if not is_impossible and dearest > 5e-3:
             return None

@@ -83,6 +83,7 @@ def test_labels_in_an_unsaid_unit(matrix, corner, times, strikes, way):
         ("tenor", "3m 6m 1y", "-10% 0% 10%", "distance from the money"),
         ("tenor", "3m 6m 1y", "360 ATM 440", "ATM stands among strikes"),
         ("tenor", "3m 6m 1y", "360 360 440", "a strike twice"),
+        ("tenor", "3m 6m 1y", "360 400 44o", "the label '44o'"),
         ("K/F", "3m 6m 1y", "90% 100% 110%", "needs the forward"),
         ("S/K", "3m 6m 1y", "90% 100% 110%", "spot over the strike"),
         ("tenor", "3m 6m mean", "360 400 440", "line 4: maturity must be"),
@@ -124,6 +125,17 @@ def test_forwards_and_gaps(tmp_path, text):
     found = quotes(tmp_path / "matrix.csv")
     assert cells(found) == [(0.25, 369, 0.24), (1, 378, 0.23), (1, 420, 0.22)] and found.left_out == {"empty": 1}
     assert forward_of(found.used[0].market, 0.25) == pytest.approx(410)
+
+
+def test_a_row_with_a_gap_is_no_header_of_a_matrix(tmp_path):
+    lines = (DATA / "misread" / "prices-in-coin.csv").read_text().replace("0.0086", "")
+    (tmp_path / "gap.csv").write_text(lines)
+    assert quotes(tmp_path / "gap.csv", "--valuation-date 2026-12-26 --unit price=spot").left_out == {"no bid": 1}
+
+
+def test_per_cent_signs_in_only_some_cells(matrix):
+    values = [[f"{100 * row[0]:g}%", *(f"{100 * vol:g}" for vol in row[1:])] for row in VOLS]
+    assert cells(quotes(matrix("", "3m 6m 1y", "360 400 440", values=values), "--spot 400")) == expected()
 
 
 def test_from_a_workbook_and_from_pandas(tmp_path):
