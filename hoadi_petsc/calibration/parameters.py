@@ -73,7 +73,10 @@ class Parameters:
             return model
         factors = {"kappa": self.variance**model.alpha, "xi": self.variance ** (model.beta - 0.5)}
         scaled = {label: value * factors[name] for name in factors for label, value in _numbers(model, name, math.inf)}
-        return replace(_with_numbers(model, scaled), alpha=0.0, beta=0.5)
+        heston = _with_numbers(model, scaled)
+        # With alpha, noise that grows faster than the variance pulls it down too. This gives 3/2-n its long-run mean.
+        pull = model.alpha * max(model.beta - 1, 0) * heston.at(0.0).xi ** 2 / self.variance
+        return replace(heston, alpha=0.0, beta=0.5, lambda0=min(model.lambda0 + pull, 1e6))
 
     def describe(self, coordinates: Array) -> str:
         return ", ".join(f"{label} {value:.4g}" for label, value in zip(self.labels, self.values(coordinates)))

@@ -8,11 +8,13 @@ import pytest
 from known_prices import black_scholes_american_price
 from made_up_quotes import MARKET, quotes_of, random_model
 from scipy.optimize import least_squares
+from scipy.stats import invgamma
 from support import DATA, problem
 
 import hoadi_petsc as hp
 from hoadi_petsc.calibration.groups import Groups
 from hoadi_petsc.calibration.objective import FourierPrices, Objective
+from hoadi_petsc.calibration.parameters import Request, choose_parameters
 from hoadi_petsc.calibration.volatilities import VolatilityMap
 from hoadi_petsc.exact.heston import FourierSmiles, fourier_price
 from hoadi_petsc.exact.implied import implied_vol
@@ -160,6 +162,16 @@ def test_another_model_starts_from_the_fit_of_the_nearest_heston_model(capsys):
     hp.calibrate(quoted(fourier_vols(HESTON)), "garch", rho=0.9, kappa=50, max_iterations=1, progress=True, **MARKET)
     first = capsys.readouterr().err.splitlines()[0]
     assert "iteration 0" in first and "kappa 3," in first and "rho -0.6" in first
+
+
+def test_the_heston_model_nearest_to_three_halves_has_its_long_run_mean():
+    """1 / v is a square-root process, whose law in the long run is a gamma distribution."""
+    kappa, theta, xi = 20, 0.2, 9
+    given = {"model": "3/2-n", "kappa": kappa, "theta": theta, "xi": xi}
+    parameters = choose_parameters(Request(given), 0.04, 0.09, 1)
+    heston = parameters.nearest_heston(parameters.starts[0])
+    mean = invgamma(2 + 2 * kappa / xi**2, scale=2 * kappa * theta / xi**2).mean()
+    assert heston.name == "heston" and heston.at(0).drift(mean) == pytest.approx(0, abs=1e-12)
 
 
 def test_a_fit_that_the_solver_does_not_confirm_has_not_converged(monkeypatch):
