@@ -14,7 +14,7 @@ from typing import Any
 
 from hoadi_petsc.errors import InputError
 from hoadi_petsc.inputs import names
-from hoadi_petsc.inputs.arguments import Factor
+from hoadi_petsc.inputs.arguments import AS_WRITTEN, Factor
 from hoadi_petsc.inputs.names import INDIRECT
 from hoadi_petsc.inputs.symbols import Contract, contract_in, parse_symbol
 from hoadi_petsc.inputs.values import SWITCH_WORDS, Typed, is_formula, parse_in_file
@@ -144,7 +144,7 @@ class Column:
 
     def read(self, cell: str, decimal_comma: bool | None, day_first: bool | None) -> dict[str, Any]:
         """The terms that a filled cell gives, before they are `scaled`."""
-        if self.factor in (None, Factor()) or is_formula(cell):
+        if self.factor in (None, AS_WRITTEN) or is_formula(cell):
             return read_cell(str(self.name), cell, self.unit, decimal_comma, day_first)
         return {str(self.name): self.unscaled(str(self.name), cell, decimal_comma)}
 
@@ -162,7 +162,7 @@ class Column:
         )
 
     def scaled(self, values: dict[str, Any], row: Mapping[str, Any]) -> dict[str, Any]:
-        if not self.factor or self.factor == Factor():
+        if not self.factor or self.factor == AS_WRITTEN:
             return values
         return {name: self.factor.scaled(name, value, row) for name, value in values.items()}
 

@@ -7,7 +7,7 @@ from statistics import median
 from hoadi_petsc.books.ambiguous import Neighbours, resolve_names
 from hoadi_petsc.books.columns import SYMBOL, Basis, Column, output_names, result_names, result_of
 from hoadi_petsc.inputs import names
-from hoadi_petsc.inputs.arguments import Factor, ReadSettings, flag_of
+from hoadi_petsc.inputs.arguments import AS_WRITTEN, Factor, ReadSettings, flag_of
 from hoadi_petsc.inputs.names import INDIRECT
 from hoadi_petsc.problem.vocabulary import TERMS
 from hoadi_petsc.text.checks import nearest, shown
@@ -95,7 +95,7 @@ def _give_units(columns: list[Column], units: Mapping[str, Factor]) -> list[str]
         found = [column for column in columns if column.name == name and (column.numbers or name != "maturity")]
         for column in [column for column in found if not column.holds_dates] or found:
             column.factor = factor
-            column.holds_dates &= factor == Factor()
+            column.holds_dates &= factor == AS_WRITTEN
         if not found:
             faults.append(
                 f"--unit {name}={factor}: no column of numbers is used as {name}. "

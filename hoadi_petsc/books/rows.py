@@ -13,7 +13,7 @@ from hoadi_petsc.books.layout import SIDES, Alignment
 from hoadi_petsc.errors import InputError
 from hoadi_petsc.inputs import names
 from hoadi_petsc.inputs.arguments import ReadSettings, flag_of
-from hoadi_petsc.inputs.symbols import Contract, is_adjusted
+from hoadi_petsc.inputs.symbols import Contract, is_adjusted, may_be_thousandths
 from hoadi_petsc.inputs.values import Typed, cell_of, path_in
 from hoadi_petsc.problem.vocabulary import TERMS
 from hoadi_petsc.text.checks import shown
@@ -116,15 +116,20 @@ class Sources:
 
     def _check_symbols(self, cells: list[str], side: str | None, best: dict[str, Source], found: Values) -> None:
         strike, spot = best.get("strike"), found.values.get("spot", self._flags.get("spot", 0))
-        # Some write XYZ270618C100000 for a strike of 100, and others for one of 100,000.
-        if strike and strike.column and strike.column.name == SYMBOL and strike.value > _FARTHEST_STRIKE * spot > 0:
-            found.faults.append(
-                f"the strike of {shown(cells[strike.column.index].strip())} is unclear: {strike.value:g} is far from "
-                f"the spot {spot:g}. Check the spot, or give a column strike."
-            )
-        for column in self._symbols:
+        for column in (each for each in self._symbols if each.side in (None, side)):
+            cell = cells[column.index]
+            if (
+                strike
+                and strike.column is column
+                and strike.value > _FARTHEST_STRIKE * spot > 0
+                and may_be_thousandths(cell)
+            ):
+                found.faults.append(
+                    f"the strike of {shown(cell.strip())} is unclear: {strike.value:g} is far from the spot {spot:g}, "
+                    "and may be in thousandths. Check the spot, or give a column strike."
+                )
             with suppress(InputError):
-                if column.side in (None, side) and is_adjusted(cells[column.index], self._marks[1]):
+                if is_adjusted(cell, self._marks[1]):
                     found.warnings.append(
                         f"{column} marks an adjusted contract, which may deliver other shares or cash, but it is taken "
                         "for a plain one. Check that the spot is that of what it delivers."

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from hoadi_petsc.books.columns import SYMBOL, Basis, Column
 from hoadi_petsc.errors import InputError
-from hoadi_petsc.inputs.arguments import Factor, ReadSettings
+from hoadi_petsc.inputs.arguments import AS_WRITTEN, Factor, ReadSettings
 from hoadi_petsc.text.dates import shows_day_first
 from hoadi_petsc.text.tables import Record
 
@@ -29,7 +29,7 @@ class Unit(NamedTuple):
         """The flag that reads the column so. It replaces an earlier --unit."""
         if self == DAYS and column.basis != Basis.DECLARED and not column.factor:
             return f"--column days={column.as_argument}"  # which obeys the day count
-        return f"--unit {name}={self.factor.times(column.factor or Factor())}"
+        return f"--unit {name}={self.factor.times(column.factor or AS_WRITTEN)}"
 
 
 DAYS = Unit("days", Factor(Fraction(1, 365)))
@@ -46,8 +46,9 @@ SHARES = (
 )
 POWERS = tuple(
     Unit(f"{10 ** abs(power):,} times too {'small' if power > 0 else 'large'}", Factor(Fraction(10) ** power))
-    for power in (-2, -3, 2, 3, -1, 1, -4, 4)
+    for power in (-2, 2, -3, 3, -1, 1, -4, 4)
 )
+HUNDREDTH, HUNDRED = POWERS[:2]
 
 
 def is_throughout(conflicts: Iterable[bool]) -> bool:
@@ -57,7 +58,7 @@ def is_throughout(conflicts: Iterable[bool]) -> bool:
 
 def is_confirmed(column: Column | None) -> bool:
     """A factor of 1 says that the column is right as it stands."""
-    return column is not None and column.factor == Factor()
+    return column is not None and column.factor == AS_WRITTEN
 
 
 def offers(choices: Sequence[tuple[str, str]]) -> str:

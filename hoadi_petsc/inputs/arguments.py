@@ -72,6 +72,9 @@ class Factor(NamedTuple):
         return checks.number(name, product)
 
 
+AS_WRITTEN = Factor()
+
+
 @dataclass(frozen=True)
 class ReadSettings:
     """`given` holds the flags' values, which fill in what rows lack. If it is None, nothing is required of a book.

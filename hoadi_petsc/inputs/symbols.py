@@ -79,10 +79,16 @@ def contract_in(text: str) -> Contract | None:
         return None
 
 
+def may_be_thousandths(text: str) -> bool:
+    """Some write XYZ270618C100000 for a strike of 100, and others for one of 100,000."""
+    return re.fullmatch(r"(?i)[a-z][\w. ]*\d{6}[cp](?!\d{8}$)\d{3,}0", tidy(text)) is not None
+
+
+@lru_cache(maxsize=1024)
 def is_adjusted(text: str, day_first: bool | None = None) -> bool:
     """Whether a symbol marks a contract whose deliverable has changed."""
     match = _match(text, day_first)
-    return bool(match and (_ADJUSTED.fullmatch(match["root"].strip()) or re.search(r"(?i)[(\[]adj", text)))
+    return bool(match and (_ADJUSTED.fullmatch(match["root"].strip()) or "(adj" in text.lower().replace("[", "(")))
 
 
 @lru_cache(maxsize=1024)

@@ -15,7 +15,7 @@ from hoadi_petsc.books.meaning import find_columns, name_columns
 from hoadi_petsc.books.rows import Row
 from hoadi_petsc.errors import InputError
 from hoadi_petsc.inputs import names
-from hoadi_petsc.inputs.arguments import QUOTE_PARTS, Factor, ReadSettings
+from hoadi_petsc.inputs.arguments import AS_WRITTEN, QUOTE_PARTS, Factor, ReadSettings
 from hoadi_petsc.inputs.values import Typed
 from hoadi_petsc.problem.vocabulary import TERMS, overridden
 from hoadi_petsc.quotes.matrix import BY_DELTA, CELLS, matrix_in
@@ -232,7 +232,7 @@ def quote_table(path: str | Path, table: Table, reading: ReadSettings, notes: li
     quoted = [column for column in layout.columns if column.quote or column.check]
     for column in quoted:
         is_marked = names.unit_of(column.label) == "%" or any("%" in cell for cell in column.sample)
-        column.unit = "%" * (is_marked and column.factor in (None, Factor()))
+        column.unit = "%" * (is_marked and column.factor in (None, AS_WRITTEN))
     rows = [_quote_row(row, quoted, reading, book.decimal_comma) for row in book.rows]
     warnings = list(dict.fromkeys(warning for row in book.rows for warning in row.warnings))
     notes += _column_notes(layout.columns, bool(matrix)) + title_notes + book.notes + warnings[:3]
@@ -280,7 +280,7 @@ def _quote_row(row: Row, quoted: list[Column], reading: ReadSettings, decimal_co
 
 
 def _number(column: Column, name: str, cell: str, decimal_comma: bool | None, row: Mapping[str, Any]) -> float:
-    if column.factor and column.factor != Factor():
+    if column.factor and column.factor != AS_WRITTEN:
         is_percent = names.unit_of(column.label) == "%" and column.factor.number == 1 and "%" not in cell
         return column.factor.scaled(name, column.unscaled(name, cell, decimal_comma) / (100 if is_percent else 1), row)
     is_percent = column.unit == "%"

@@ -12,7 +12,7 @@ from hoadi_petsc.books.columns import rough_number
 from hoadi_petsc.books.layout import filled
 from hoadi_petsc.errors import InputError
 from hoadi_petsc.inputs import names
-from hoadi_petsc.inputs.arguments import Factor, ReadSettings
+from hoadi_petsc.inputs.arguments import AS_WRITTEN, Factor, ReadSettings
 from hoadi_petsc.problem.vocabulary import TERMS
 from hoadi_petsc.text.checks import shown
 from hoadi_petsc.text.dates import parse_date, parse_tenor
@@ -28,6 +28,8 @@ _PREFIX = re.compile(r"(?:strike|k|iv|vol|implied.vol|t|x)[ _=:]*(?=\d)", re.IGN
 _DELTA = re.compile(
     r"[-+]?[\d.]+ ?(?:[dδ](?:elta)?[ _-]?(?:c|p|call|put|rr|bf)|delta|δ|c|p|call|put|rr|bf)|(?:rr|bf|[cp])_?\d\d[dδ]?"
 )
+_MONEYNESS = r"moneyness|K ?/ ?[SF]0?|strikes?\W*(?:in )?(?:%|pct|percent)|% ?(?:of )?(?:the )?(?:spot|forward|fwd)"
+_OF_FORWARD = r"K ?/ ?F|(?:forward|fwd).?moneyness|(?:of|%) ?(?:the )?(?:forward|fwd)"
 _QUOTES = ("impliedvol", "iv", "bid", "price")
 _AT_THE_MONEY = ("atm", "atms", "atmf")
 
@@ -49,6 +51,14 @@ class _Axis(NamedTuple):
     def straddles(self, centre: float) -> bool:
         return min(self.numbers, default=centre) <= centre <= max(self.numbers, default=centre)
 
+    def looks_like_deltas(self) -> bool:
+        """Like 10, 25, 50, 75, 90, or percentages that start as low and stay below 100."""
+        whole = 100 if max(self.numbers, default=0) > 1 else 1
+        shares = {round(number / whole, 6) for number in self.numbers}
+        is_mirrored = shares == {round(1 - share, 6) for share in shares}
+        is_low = bool(self.share("percent")) and whole == 1 and 1 not in shares
+        return 0 < min(shares, default=0) <= 0.25 and (is_mirrored or is_low)
+
 
 class Matrix(NamedTuple):
     """`places` are the header's cells that label the axis across. `side` is the column that labels the rows."""
@@ -64,48 +74,30 @@ class Matrix(NamedTuple):
         rows, margins, skipped = self._rows()
         across = _Axis([_label(header[place]) for place in self.places])
         down = _Axis([_label(row.cells[self.side]) for row in rows], header[self.side])
-        strikes, times = (across, down) if self._has_strikes_across(across, down, spot) else (down, across)
-        words = {word for record in self.table.titles for cell in record.cells for word in names.words_of(cell)}
-        self._check_kind(strikes, words | set(names.words_of(down.name)))
-        factor = reading.units.get("strike") or self._strike_factor(strikes, down.name, words, spot)
-        if strikes.share("atm"):
-            strikes.labels[:] = [
-                self._at_the_money(strikes, factor) if _kind(each) == "atm" else each for each in strikes.labels
-            ]
-        if len({tidy(label) for label in strikes.labels}) < len(strikes.labels):
-            raise InputError(
-                f"{self.path}: the matrix has a strike twice. Keep one volatility for each strike and maturity."
-            )
+        strikes = across if self._has_strikes_across(across, down, spot) else down
+        self._check_kind(strikes)
+        factor = reading.units.get("strike") or self._strike_factor(strikes, spot)
+        strikes.labels[:] = self._strikes(strikes, factor)
         others = [place for place in range(len(header)) if place not in (*self.places, self.side)]
         self._check_others(others, rows, reading)
-        time_name = _time_name(down.name)
-        names_of_axes = ["strike", time_name] if strikes is across else [time_name, "strike"]
-        columns = [
-            *names_of_axes,
-            CELLS,
-            *(header[place] for place in others),
-            *(each.cells[self.side] for each in margins),
-        ]
-        records = [
-            Record(
-                row.line,
-                [
-                    label,
-                    own,
-                    row.cells[place],
-                    *(row.cells[k] for k in others),
-                    *(each.cells[place] for each in margins),
-                ],
-            )
-            for row, own in zip(rows, down.labels)
-            for place, label in zip(self.places, across.labels)
-        ]
-        direction = "across" if strikes is across else "down"
+
+        axes = ["strike", _time_name(down.name)][:: 1 if strikes is across else -1]
+        columns = [*axes, CELLS, *(header[place] for place in others), *(each.cells[self.side] for each in margins)]
+        records = []
+        for row, own in zip(rows, down.labels):
+            for place, label in zip(self.places, across.labels):
+                terms = [row.cells[other] for other in others] + [each.cells[place] for each in margins]
+                records.append(Record(row.line, [label, own, row.cells[place], *terms]))
         unit = f", as shares of the {factor.of}" if factor and factor.of else ""
-        notes = [f"read as a matrix, with the strikes {direction}{unit}."]
-        notes += [f"skipped below the matrix: line {listed(skipped)}."] * bool(skipped)
+        notes = [f"read as a matrix, with the strikes {'across' if strikes is across else 'down'}{unit}."]
+        notes += [f"skipped as a comment or a footer: line {listed(skipped)}."] * bool(skipped)
         table = self.table._replace(header=Record(self.table.header.line, columns), records=records)
         return table, replace(reading, units={**reading.units, "strike": factor}) if factor else reading, notes
+
+    def _mentions(self, pattern: str) -> bool:
+        """In the corner, or in a line above it."""
+        cells = [self.table.header.cells[self.side], *(cell for title in self.table.titles for cell in title.cells)]
+        return re.search(rf"(?<![a-z])(?:{pattern})(?![a-z])", " ".join(cells), re.IGNORECASE) is not None
 
     def _rows(self) -> tuple[list[Record], list[Record], list[int]]:
         """Those of volatilities, those that give a term for each column, such as its forward, and the other lines."""
@@ -113,11 +105,9 @@ class Matrix(NamedTuple):
         margins: list[Record] = []
         skipped, width = [], max(len(filled(self.table.header.cells)), self.side + 1)
         for record in self.table.records:
-            if not any(is_number(cell) for place, cell in enumerate(record.cells) if place != self.side) and (
-                record.starts_with_hash
-                or len(filled(record.cells)) <= 1
-                or not _kind("".join(record.cells[self.side :][:1]))
-            ):
+            label = record.cells[self.side] if self.side < len(record.cells) else ""
+            has_numbers = any(is_number(cell) for place, cell in enumerate(record.cells) if place != self.side)
+            if not has_numbers and (len(filled(record.cells)) <= 1 or not _kind(label)):
                 skipped.append(record.line)
                 continue
             if not len(filled(record.cells)) <= width <= len(record.cells):
@@ -126,7 +116,7 @@ class Matrix(NamedTuple):
                     "Give every column a cell, even an empty one, and quote a cell that holds the separator."
                 )
             record = Record(record.line, record.cells + [""] * (len(self.table.header.cells) - len(record.cells)))
-            term = names.term_of(label := record.cells[self.side]) or names.likely_term(label)
+            term = names.term_of(label) or names.likely_term(label)
             (margins if term in TERMS and TERMS[term].group == "market" else rows).append(record)
         if len(rows) * len(self.places) > MAX_ROWS:
             raise InputError(f"{self.path} has more than the limit of {MAX_ROWS:,} quotes. Thin the matrix.")
@@ -149,7 +139,7 @@ class Matrix(NamedTuple):
         if any(axis.share("delta") for axis in (across, down)) or min(across.share("time"), down.share("time")) > 0.5:
             raise InputError(f"{self.path}: {BY_DELTA}")  # 25d is a delta, where the other axis has the tenors
         for axis, other in ((across, down), (down, across)):
-            if axis.share("share", "atm") or other.share("time") > 0.5:
+            if axis.share("percent", "atm") or other.share("time") > 0.5:
                 return axis is across
         near = [axis for axis in (across, down) if spot and axis.lies_within(3, spot)]
         if len(near) == 1:
@@ -164,71 +154,48 @@ class Matrix(NamedTuple):
             "the strikes. In its corner, name what runs down: maturity, days, strike or moneyness."
         )
 
-    def _check_kind(self, strikes: _Axis, words: set[str]) -> None:
-        numbers = strikes.numbers
-        is_mirrored = any(
-            numbers
-            and min(numbers) <= whole / 4
-            and {round(whole - each, 6) for each in numbers} == {round(each, 6) for each in numbers}
-            for whole in (1, 100)
-        )
-        is_named = words & {"strike", "strikes", "moneyness"}
-        if not is_named and (words & {"delta", "deltas"} or (is_mirrored and min(numbers) > 0)):
+    def _check_kind(self, strikes: _Axis) -> None:
+        if not self._mentions("strikes?|moneyness") and (self._mentions("deltas?") or strikes.looks_like_deltas()):
             raise InputError(f"{self.path}: {BY_DELTA} If they are strikes already, write strike in the corner.")
-        if min(numbers, default=1) <= 0 or ("log" in words and "moneyness" in words):
+        if min(strikes.numbers, default=1) <= 0 or self._mentions(r"log.?moneyness"):
             raise InputError(
-                f"{self.path}: the matrix has the label {min(numbers, default=0):g}, which seems a distance from the "
-                "money. Label it with strikes, or with shares of the spot like 90% and 110%."
+                f"{self.path}: the matrix's labels seem to give the distance from the money. "
+                "Label it with strikes, or with shares of the spot like 90% and 110%."
             )
-        if words & {"variance", "variances", "normal", "bachelier"} and not words & {"log", "black"}:
-            raise InputError(
-                f"{self.path}: the matrix seems to hold variances or normal volatilities. Give Black's volatilities."
-            )
+        if self._mentions(r"[SF]0? ?/ ?K"):
+            raise InputError(f"{self.path}: the moneyness is the spot over the strike. Give its inverse, or strikes.")
+        if self._mentions("variances?|(?<!log.)normal|bachelier"):
+            raise InputError(f"{self.path}: the matrix seems to hold variances or normal volatilities. Give Black's.")
 
-    def _strike_factor(self, strikes: _Axis, corner: str, titles: set[str], spot: float | None) -> Factor | None:
+    def _strike_factor(self, strikes: _Axis, spot: float | None) -> Factor | None:
         """None for strikes in the price's units."""
-        words = titles | set(names.words_of(corner))
-        above = " ".join([corner, *(cell for record in self.table.titles for cell in record.cells)])
-        is_forward = re.search(
-            r"(?i)\bK ?/ ?F\b|(forward|fwd)\W*moneyness|of (the )?(forward|fwd)|\batmf\b",
-            " ".join([above, *strikes.labels]),
-        )
+        is_forward = self._mentions(_OF_FORWARD) or any(tidy(label).lower() == "atmf" for label in strikes.labels)
         of = "forward" if is_forward else "spot"
-        if re.search(r"(?i)\b[SF]0? ?/ ?K\b", above):
-            raise InputError(
-                f"{self.path}: the moneyness is the spot over the strike. Give its inverse, or the strikes."
-            )
-        if strikes.share("share"):
-            if strikes.share("number"):
-                raise InputError(f"{self.path}: only some of the matrix's strikes have a %. Write them all one way.")
+        if strikes.share("percent"):
             return Factor(of=of)
         centre = 100 if median(strikes.numbers or [1]) > 10 else 1
         factor = Factor(Fraction(1, centre), of)
-        is_moneyness = (
-            "moneyness" in words
-            or "percent" in names.words_of(corner)
-            and _is_strike_name(corner)
-            or re.search(r"(?i)\bK ?/ ?[SF]0?\b", above)
-        )
-        if is_moneyness and strikes.lies_within(20, centre):
+        if self._mentions(_MONEYNESS) and strikes.lies_within(20, centre):
             return factor
-        if (
-            spot
-            and strikes.straddles(centre)
-            and not strikes.straddles(spot)
-            and strikes.lies_within(3, centre)
-            and "strike" not in words
-        ):
+        is_centred = strikes.straddles(centre) and strikes.lies_within(3, centre)
+        if spot and is_centred and not strikes.straddles(spot) and not self._mentions("strikes?"):
             raise InputError(
                 f"{self.path}: the matrix's strikes lie around {centre}, and the spot is {spot:g}. If they are shares "
                 f"of the spot, give --unit strike={factor}. If they are strikes, write strike in the corner."
             )
         return None
 
-    def _at_the_money(self, strikes: _Axis, factor: Factor | None) -> str:
-        if not factor or not factor.of:
+    def _strikes(self, strikes: _Axis, factor: Factor | None) -> list[str]:
+        """The labels, with a number for ATM."""
+        if strikes.share("atm") and not (factor and factor.of):
             raise InputError(f"{self.path}: the label ATM stands among strikes. Write its strike instead.")
-        return "100%" if strikes.share("share") else str(round(1 / factor.number))
+        if strikes.share("percent") and strikes.share("number"):
+            raise InputError(f"{self.path}: only some of the matrix's strikes have a %. Write them all one way.")
+        whole = "100%" if strikes.share("percent") else str(round(1 / (factor or AS_WRITTEN).number))
+        labels = [whole if _kind(label) == "atm" else label for label in strikes.labels]
+        if len(set(map(tidy, labels))) < len(labels):
+            raise InputError(f"{self.path}: the matrix has a strike twice. Keep one line for each.")
+        return labels
 
 
 def matrix_in(path: str | Path, table: Table, reading: ReadSettings) -> Matrix | None:
@@ -265,7 +232,7 @@ def _side(header: Record, rows: list[Record], places: list[int]) -> int | None:
         if place not in places and term in (None, "strike", "maturity", "days"):
             axis = _Axis([row.cells[place] for row in rows if place < len(row.cells) and len(filled(row.cells)) > 1])
             if axis.share(None) < 0.5 and axis.labels:
-                merits[place] = _is_time_name(cell) or _is_strike_name(cell), axis.share("time", "share")
+                merits[place] = _is_time_name(cell) or _is_strike_name(cell), axis.share("time", "percent")
     return max(merits, key=merits.__getitem__, default=None)
 
 
@@ -288,7 +255,7 @@ def _kind(cell: str) -> str | None:
     """What an axis's label may be."""
     text = tidy(_label(cell)).lower()
     if is_number(bare := text.strip("$€£¥ ")):
-        return "share" if "%" in text else "time" if re.fullmatch(r"20\d\d[01]\d[0-3]\d", bare) else "number"
+        return "percent" if "%" in text else "time" if re.fullmatch(r"20\d\d[01]\d[0-3]\d", bare) else "number"
     if text in _AT_THE_MONEY:
         return "atm"
     if _DELTA.fullmatch(text):

@@ -33,8 +33,8 @@ class Pairs(NamedTuple):
         """The slope of put less call against the strike, and the strike where it is zero, whatever the units."""
         if len(self.strikes) < 3:
             return None, None
-        slope, offset = np.polyfit(self.strikes, self.puts - self.calls, 1)
-        return float(slope), float(-offset / slope) if slope * offset < 0 else None
+        slope, offset = np.polyfit(self.strikes, self.puts - self.calls, 1).tolist()
+        return slope, -offset / slope if slope * offset < 0 else None
 
     def rate(self) -> tuple[float, float]:
         """With its standard error, from the slope of a line through all but the stale quotes."""

@@ -13,6 +13,8 @@ from hoadi_petsc.books.columns import Basis, Column
 from hoadi_petsc.books.units import (
     DAYS,
     FARTHEST_STRIKE,
+    HUNDRED,
+    HUNDREDTH,
     POWERS,
     SHARES,
     TIME_UNITS,
@@ -44,9 +46,9 @@ _NOUNS = {"strike": "strikes", "maturity": "maturities", "price": "prices", "imp
 # Those that markets use, the most usual first.
 _PRICE_UNITS = (
     Unit("in units of the asset, as in coin", SHARES[0].factor),
-    Unit("in cents, or for a contract of 100", POWERS[0].factor),
+    Unit("in cents, or for a contract of 100", HUNDREDTH.factor),
     SHARES[1],
-    Unit("in pounds, say, where the strikes are in pence", POWERS[2].factor),
+    Unit("in pounds, say, where the strikes are in pence", HUNDRED.factor),
 )
 _ANY_PRICE_UNIT = [("price", unit) for unit in (*_PRICE_UNITS, *POWERS)]
 _ANY_FACTOR = " For another unit, give --unit price=FACTOR; a factor of 1 confirms them as they are."
@@ -89,7 +91,7 @@ def _as_fractions(listings: list[Listing], part: str, column: Column, notes: lis
             notes.append(f"the volatilities were read as about {usual:.0%}. If they are in per cent, write 2% for 2.")
         return listings
     notes += [f"the volatilities are about {usual:.3g}, and were read as per cent."] * bool(used)
-    column.factor = POWERS[0].factor
+    column.factor = HUNDREDTH.factor
 
     def converted(each: Listing) -> Listing:
         if each.part == part:
@@ -217,7 +219,8 @@ class _Checks:
         if any(is_throughout(math.isclose(ratio, size, rel_tol=0.1) for ratio in ratios) for size in (1, 100)):
             return None  # the prices are volatilities too
         near = min(filter(Point.disagrees, both), key=lambda each: abs(math.log(each.strike / each.spot)))
-        others = [("maturity", unit) for unit in TIME_UNITS] + [("implied_vol", POWERS[k]) for k in (0, 2)]
+        others = [("implied_vol", unit) for unit in (HUNDREDTH, HUNDRED)]
+        others += [("maturity", unit) for unit in TIME_UNITS if max(each.maturity for each in points) >= 1]
         choices = [
             ("the volatilities are right", f"--column {vol.quote or vol.check}={vol.as_argument}"),
             ("the prices are", f"--unit price=1 --ignore {vol.as_argument}"),

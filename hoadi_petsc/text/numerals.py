@@ -116,7 +116,7 @@ def is_number(text: str) -> bool:
 
 def shows_grouping(text: str) -> bool:
     """Whether a point or a comma groups thousands beyond doubt, as in 1,250.5 and 1.250.000."""
-    match = _match(text, with_currency=True)
+    match = text.count(".") + text.count(",") > 1 and _match(text, with_currency=True)
     if not match or (mark := _mark_in(match)) is None:
         return False
     grouped = _GROUPED.fullmatch(match["digits"].partition(mark)[0] if mark else match["digits"])

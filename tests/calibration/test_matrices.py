@@ -50,6 +50,7 @@ def test_two_small_files():
         ("Tenor\\Strike", "0.25 0.5 1", "90% ATM 110%", ""),
         ("moneyness", "3m 6m 1y", "0.9 1 1.1", ""),
         ("", "3m 6m 1y", "90 100 110", "Volatility by moneyness\n"),
+        ("Strike (%)", "3m 6m 1y", "90 100 110", ""),
         ("months", "3 6 12", "360 400 440", ""),
     ],
 )
@@ -78,6 +79,7 @@ def test_labels_in_an_unsaid_unit(matrix, corner, times, strikes, way):
         ("tenor", "3m 6m 1y", "25DP ATM 25DC", "by delta"),
         ("tenor", "3m 6m 1y", "10d 25d 50d", "by delta"),
         ("tenor", "3m 6m 1y", "25% 50% 75%", "by delta"),
+        ("tenor", "3m 6m 1y", "10% 25% 50%", "by delta"),
         ("delta", "3m 6m 1y", "0.3 0.5 0.6", "by delta"),
         ("tenor", "3m 6m 1y", "ATM 25RR 25BF", "by delta"),
         ("tenor", "3m 6m 1y", "-10% 0% 10%", "distance from the money"),
