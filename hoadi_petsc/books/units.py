@@ -71,7 +71,7 @@ def strike_units(strike: float, spot: float, slack: float = 0.1) -> list[Unit]:
     found: dict[float, Unit] = {}
     for unit in (*SHARES, *POWERS):
         ratio = strike * float(unit.factor.number) * (spot if unit.factor.of else 1) / spot
-        if abs(math.log(ratio)) < math.log(1.5 if unit.factor.of else 2.5):
+        if abs(math.log(ratio)) < math.log(2.5):
             found.setdefault(round(math.log(ratio), 9), unit)
     nearest = min(map(abs, found), default=0)
     return [found[distance] for distance in sorted(found, key=abs) if abs(distance) < nearest + slack]

@@ -215,6 +215,8 @@ def cell_of(name: str, value: Any) -> str:
         return ""
     if getattr(value, "shape", None) == ():
         value = plain_time(name, value) if value.dtype.kind in "mM" else value.item()
+    if isinstance(value, dates.WrittenDate):
+        value = dates.plain_date(value)
     return str(value) if isinstance(value, str) else typed(_text(name, value), value)
 
 

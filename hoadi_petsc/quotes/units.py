@@ -151,7 +151,7 @@ class _Checks:
 
     def run(self, points: Sample, notes: list[str]) -> None:
         if conflict := self._conflict(points, notes):
-            ways = [self._offer(way) for way in self._ways(conflict, points, ())[:3]]
+            ways = [self._offer(way) for way in self._ways(conflict, points, ())[:2]]
             raise InputError(f"{conflict.text} {offers(ways) or conflict.otherwise}{conflict.after}")
 
     def _offer(self, way: Sequence[Change]) -> tuple[str, str]:
@@ -258,7 +258,7 @@ class _Checks:
         return _Conflict(
             f"the prices are far from put-call parity: in {self._columns['price']}, put less call grows by "
             f"{slope:.2g} for each unit of strike, not by about 1.",
-            _ANY_PRICE_UNIT + [("strike", unit) for unit in POWERS if not self._has_level],
+            [*_ANY_PRICE_UNIT, ("maturity", DAYS), *(("strike", unit) for unit in POWERS if not self._has_level)],
             lambda changed: abs(math.log(max(parity_slope(changed) or 0, 1e-300))) / 0.3,
             "Check which are the calls, and that prices and strikes are in one unit.",
         )

@@ -32,7 +32,7 @@ def vols_of(found):
         (
             "prices-in-coin",
             DATED,
-            ["best_bid_price", "mark_iv", "coin"],
+            ["best_bid_price", "bid_iv", "coin"],
             "--unit price=spot",
             [0.58, 0.54, 0.51, 0.52] * 2,
         ),
@@ -83,7 +83,7 @@ def vols_of(found):
 def test_downloads_in_other_units(name, flags, named, way, expected):
     path = DATA / "misread" / f"{name}.csv"
     message = refusal(quotes, path, flags)
-    assert all(word in message for word in named) and offered(message) == [way], message
+    assert all(word in message.splitlines()[0] for word in named) and offered(message) == [way], message
     assert vols_of(quotes(path, f"{flags} {way}")) == pytest.approx(expected, abs=0.003)
 
 
