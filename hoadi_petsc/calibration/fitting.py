@@ -113,7 +113,6 @@ def _notes(shortfall: str | None, blurred: tuple[str, ...], on_line: int) -> Ite
 # In coordinates, so as a share of a positive parameter, and as it is for rho and jump_mean.
 _LOOSE = 0.25  # a standard error: two of them reach half the value
 _BLURRED = 0.01  # what the solver's own errors could do
-_NEAR_BOUND = 1e-2
 
 
 class Uncertainty(NamedTuple):
@@ -135,6 +134,5 @@ def uncertainty(target: Target, parameters: Parameters, point: Point, jacobian: 
     scatter = noise * np.linalg.norm(response, axis=1)
     blur = np.abs(response) @ (roots * point.vol_errors)
     spread = np.hypot(scatter, blur)
-    is_on_bound = np.minimum(coordinates - parameters.low, parameters.high - coordinates) < _NEAR_BOUND
     errors = np.where(spread < 1e6, spread * parameters.slopes(coordinates), np.inf)
-    return Uncertainty(errors, ~(scatter < _LOOSE), blur > _BLURRED, is_on_bound)
+    return Uncertainty(errors, ~(scatter < _LOOSE), blur > _BLURRED, parameters.is_on_bound(coordinates))

@@ -19,6 +19,9 @@ from hoadi_petsc.text import checks
 DIFFUSION_PARAMETERS = ("v0", "kappa", "theta", "xi", "rho")
 # The others are positive, and are fitted by their logarithms.
 _SIGNED = ("rho", "jump_mean")
+# Factors on a start, for a variance that scatters and reverts within weeks.
+_LIVELIER = {"kappa": 25.0, "xi": 10.0}
+_NEAR_BOUND = 1e-2
 
 
 @dataclass(frozen=True)
@@ -46,7 +49,7 @@ class Parameters:
     labels: tuple[str, ...]  # as `Bumps` has them
     fixed: tuple[str, ...]
     starts: tuple[Array, ...]  # the first are the coordinates of `start`
-    default: Array  # the start if none were given
+    spare_starts: tuple[Array, ...]  # the default, and one with a livelier variance
     low: Array
     high: Array
     variance: float  # usual for the quotes
@@ -61,6 +64,9 @@ class Parameters:
     def slopes(self, coordinates: Array) -> Array:
         """Of the values, by the coordinates."""
         return np.where(self.is_signed, 1.0, np.exp(coordinates))
+
+    def is_on_bound(self, coordinates: Array) -> np.ndarray:
+        return np.minimum(coordinates - self.low, self.high - coordinates) < _NEAR_BOUND
 
     def model(self, coordinates: Array) -> Model:
         found = dict(zip(self.labels, self.values(coordinates).tolist()))
@@ -115,9 +121,17 @@ def choose_parameters(request: Request, short_variance: float, long_variance: fl
         calm[list(numbers).index("xi")] -= math.log(3)
         calm[list(numbers).index("rho")] = 0.0
     starts = (first,) if np.array_equal(first, calm) else (first, calm)
+    lively = default + np.log([_LIVELIER.get(name_of(label), 1.0) for label in numbers])
     held = dict.fromkeys([*fixed, *["lambda0"] * bool(start.lambda0)])
     return Parameters(
-        start, tuple(numbers), tuple(held), starts, default, lows, highs, math.sqrt(short_variance * long_variance)
+        start,
+        tuple(numbers),
+        tuple(held),
+        starts,
+        (default, lively),
+        lows,
+        highs,
+        math.sqrt(short_variance * long_variance),
     )
 
 

@@ -60,7 +60,8 @@ class Descent:
     def steps(self, objective: Objective, vol_tol: float, slack: float) -> Iterator[None]:
         """Go down from the objective's centre until settled, or half out of its reach. Yields after each step."""
         self.point, self.is_settled, gains = objective.centre, False, list[float]()
-        before = self.point
+        # What the last meshes' roughness has added to the damping says nothing of these.
+        before, self._damping = self.point, min(self._damping, _FIRST_DAMPING)
         while np.abs(self.point.coordinates - objective.centre.coordinates).max() < objective.reach / 2:
             if self.iterations >= self._max_iterations:
                 raise _OutOfIterations
@@ -70,17 +71,27 @@ class Descent:
             self.jacobian, self.iterations = jacobian, self.iterations + 1
             before, damping, enough = self.point, self._damping, slack * _negligible(self.point, vol_tol)
             if _gain_in_sight(objective, jacobian, before) > enough:
-                self._step(objective, jacobian, enough)
+                self._step(objective, jacobian, enough / 10)
             gains = [*gains, before.rmse - self.point.rmse][-_LAST_STEPS:]
             # While gains grow, or the damping falls, longer steps are still to come.
             is_fading = len(gains) == _LAST_STEPS and gains[-1] <= gains[0] and self._damping >= damping
             if self.point is before or (is_fading and sum(gains) < _CREEP * enough):
-                self.is_settled = True
-                return
+                if not self._leaps(objective, jacobian, _CREEP * enough):
+                    self.is_settled = True
+                    return
+                gains.clear()
             yield
 
-    def _step(self, objective: Objective, jacobian: Array, enough: float) -> None:
-        """Move to a better point, unless all steps fail down to those that promise next to nothing."""
+    def _leaps(self, objective: Objective, jacobian: Array, enough: float) -> bool:
+        """Whether a long step gains enough where short ones do not, as when they are lost in the prices' roughness."""
+        before = self.point
+        if _gain_in_sight(objective, jacobian, before) > enough:
+            self._damping, self._curvature = _LEAST_DAMPING, np.zeros_like(self._curvature)
+            self._step(objective, jacobian, enough)
+        return before.rmse - self.point.rmse > enough
+
+    def _step(self, objective: Objective, jacobian: Array, least_gain: float) -> None:
+        """Move to a better point, unless all steps fail down to those that promise less than the least gain."""
         point, target, here, has_failed = self.point, objective.target, self.point.coordinates, False
         low, high = np.maximum(objective.low - here, -_REACH), np.minimum(objective.high - here, _REACH)
         sizes, directions = np.linalg.eigh(self._curvature)
@@ -96,7 +107,7 @@ class Descent:
         while True:
             step = best_for(point.residuals)
             promised = point.rmse - np.hypot(target.rms(point.residuals + jacobian @ step), np.linalg.norm(bend @ step))
-            if promised < enough / 10:
+            if promised < least_gain:
                 if has_failed or (self._damping <= _LEAST_DAMPING and not bend.any()):
                     return
                 self._damping, bend = max(self._damping / 10, _LEAST_DAMPING), bend * (self._damping > _LEAST_DAMPING)
@@ -165,8 +176,10 @@ class Search:
 
     @property
     def best(self) -> Descent | None:
-        """So far, however `run` ends."""
-        return min(self._descents, key=lambda descent: descent.point.rmse, default=None)
+        """So far, however `run` ends. Of those that fit alike, the first is the nearest to the given start."""
+        least = min((descent.point.rmse for descent in self._descents), default=0.0)
+        alike = (each for each in self._descents if each.point.rmse <= least + _negligible(each.point, self._vol_tol))
+        return next(alike, None)
 
     def run(self) -> str | None:
         """Return why the fit did not converge, if it did not."""
@@ -201,8 +214,9 @@ class Search:
                     end = self._guess(objective)
                 # Where the model gives a quote no time value, nothing may tell the search which way to go.
                 is_lost = european.map.is_on_line(end.prices) & ~european.map.is_on_line(european.prices)
-                if is_lost.any() and not any(np.array_equal(each, parameters.default) for each in starts):
-                    starts.append(parameters.default)
+                if is_lost.any() or (is_exact and parameters.is_on_bound(end.coordinates).any()):
+                    spare = parameters.spare_starts[: None if is_exact else 1]
+                    starts += [new for new in spare if not any(np.array_equal(new, old) for old in starts)]
                 if not is_exact and all(np.abs(end.coordinates - other).max() > _SAME_GUESS for other in guesses):
                     guesses.append(end.coordinates)
                     self._settle_roughly(start, end.coordinates)

@@ -158,6 +158,12 @@ def test_a_start_that_gives_no_quote_a_time_value_is_no_minimum():
     assert fit.converged and fit.rmse < 1e-4
 
 
+@pytest.mark.parametrize(("fixed", "starts"), [({}, 1), ({"xi": 0.1}, 3)])
+def test_other_starts_are_tried_only_if_the_given_one_ends_on_a_bound(fixed, starts, capsys):
+    fit = hp.calibrate(quoted(fourier_vols(HESTON)), rho=-0.3, fixed=fixed, progress=True, **MARKET)
+    assert bool(fit.on_bound) == (starts > 1) and capsys.readouterr().err.count("by the Fourier price") == starts
+
+
 def test_another_model_starts_from_the_fit_of_the_nearest_heston_model(capsys):
     hp.calibrate(quoted(fourier_vols(HESTON)), "garch", rho=0.9, kappa=50, max_iterations=1, progress=True, **MARKET)
     first = capsys.readouterr().err.splitlines()[0]
