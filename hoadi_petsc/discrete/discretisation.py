@@ -17,6 +17,7 @@ from hoadi_petsc.discrete.mesh import Array, Axis
 from hoadi_petsc.discrete.schedule import Block, make_schedule
 from hoadi_petsc.problem.option import SAME_TIME
 from hoadi_petsc.problem.problem import Bumps, Problem, bumped, landing_times
+from hoadi_petsc.problem.settings import DEFAULT_PHI
 
 
 class Points(NamedTuple):
@@ -58,7 +59,7 @@ class Level:
     depth: float = 15.0  # the domain leaves out paths rarer than exp(-depth)
     extended: bool = False  # go on past the domain's far ends
     unpinned: bool = False  # use the default mesh and domain, whatever the settings say
-    factor: int = 1  # it divides the mesh of nx / factor intervals, whose nodes it keeps
+    factor: int = 1  # it divides the mesh with that many times fewer intervals, whose nodes it keeps
     bumps: Bumps = ()  # of the parameters; the discretisation stays that of the level without them
     # A fixed grid and a refinement's levels differ in these three, and in nothing else.
     grading: tuple[float, float] = (1.0, 1.0)  # how much the cells shrink beside a barrier, and there at v = 0
@@ -129,6 +130,12 @@ class Discretisation:
     def nodes(self) -> tuple[int, int]:
         return self.x.nodes.size, self.v.nodes.size
 
+    @property
+    def variance_scale(self) -> float:
+        """Where the nodes in v turn geometric."""
+        foci = self.v.span.foci
+        return min(focus.width for focus in foci) ** 2 if foci else 1e8 * self.v.span.high
+
     @cached_property
     def steps(self) -> int:
         """Of this leg, with each part of a damped step as one."""
@@ -158,7 +165,7 @@ class Discretiser:
         if level.bumps:
             return self(replace(level, bumps=())).bumped(level.bumps)
         if level not in self._chosen:
-            key = (level.depth, level.nx // level.factor, level.grading, level.unpinned)
+            key = (level.depth, (level.nx // level.factor, level.nv // level.factor), level.grading, level.unpinned)
             if key not in self._claims:
                 self._claims[key] = self._choose_claims(*key)
             vanilla = None
@@ -166,26 +173,34 @@ class Discretiser:
                 vanilla = self._chosen[level] = self._choose(claim, level, vanilla)
         return self._chosen[level]
 
-    def _choose_claims(self, depth: float, nx: int, grading: tuple[float, float], unpinned: bool) -> list[Claim]:
+    def _choose_claims(
+        self, depth: float, coarsest: tuple[int, int], grading: tuple[float, float], unpinned: bool
+    ) -> list[Claim]:
         problem, option, where = self._problem, self._problem.option, self._points[:2]
         if unpinned:
             problem = problem.with_settings(mesh="stretched", x_range=None, v_range=None)
-        domain = choose_domain(problem, *where, depth, nx, grading, min(self._earlier, default=None))
+        domain = choose_domain(problem, *where, depth, coarsest, grading, min(self._earlier, default=None))
         if option.knock == "out":
             return [Claim(problem, domain, rebate=option.rebate)]
         # In plus out is the vanilla, and a rebate for never knocking in is a knock-out that pays it.
         vanilla = replace(problem, option=option.without_barriers()).with_settings(x_range=None)
         edges = problem.reference_spot * np.exp([domain.x.low, domain.x.high])
-        around = replace(choose_domain(vanilla, *where, depth, nx, covering=edges), v=domain.v)
+        around = replace(choose_domain(vanilla, *where, depth, coarsest, covering=edges), v=domain.v)
         return [Claim(vanilla, around), Claim(problem, domain, deduction=option.rebate)]
 
     def _choose(self, claim: Claim, level: Level, vanilla: Discretisation | None) -> Discretisation:
         method = _choose_method(claim.problem, level)
+        phi = claim.problem.settings.phi
+        if method.exercise == "projection" and phi == DEFAULT_PHI:
+            # Each projection feeds stiff modes, which a smaller weight damps better. These steps are too short for
+            # convection to need the larger one.
+            phi /= 2
         schedule = make_schedule(
             claim.problem,
             level.steps,
             level.subdivision,
             self._stops,
+            phi=phi,
             damping_steps=level.damping_steps,
             still_blocks=method.exercise == "projection",
             by_age=bool(self._earlier),
@@ -199,7 +214,8 @@ def _choose_method(problem: Problem, level: Level) -> Method:
     if problem.has_free_boundary:
         exercise = "projection" if level.projects else "splitting"
     # A bias of third order leaves a power of h that extrapolation does not remove, so only a jump gets all of it.
-    full_upwind = (option.is_path_dependent, problem.model.alpha > 0)
-    return Method(
-        settings.order, settings.solver, settings.smoothing, settings.mesh == "stretched", full_upwind, exercise
-    )
+    # The price can jump at a variance of zero if the drift does not lift it from there.
+    sticks = any(problem.model.at(time).drift(0.0) <= 0 for time in (0.0, *problem.model.changes(option.maturity)))
+    is_closed = settings.mesh == "stretched"
+    full_upwind = (option.is_path_dependent, sticks)
+    return Method(settings.order, settings.solver, settings.smoothing, is_closed, full_upwind, exercise)

@@ -8,22 +8,24 @@ import numpy as np
 
 from hoadi_petsc.discrete.mesh import Array, Axis, Focus, Span, make_axis
 from hoadi_petsc.discrete.tails import (
-    Tails,
     date_width,
-    estimate_tails,
     fall_by_cash,
     farthest_hit,
+    high_total_variance,
     largest_drift,
-    low_variance,
     spread,
     usual_leverage,
     watching_gaps,
 )
+from hoadi_petsc.discrete.variance import VarianceLaw, choose_foci, variance_law
 from hoadi_petsc.errors import InputError
-from hoadi_petsc.problem.problem import Problem
+from hoadi_petsc.problem.problem import Problem, just_before
 
-# The variance's low tail is only resolved less well, not cut off, so this share of the depth will do for it.
-_LOW_TAIL_SHARE = 0.6
+# Nodes gather at the strike within this share of the deviation that calm paths have: those that make up the mode
+# of which exp(-_CALM) is left.
+_STRIKE_WIDTH, _CALM = 0.5, 4.0
+# Beyond this many, the places of a kink that dividends move get one wide focus.
+_MOST_KINKS = 13
 
 
 @dataclass(frozen=True)
@@ -34,17 +36,19 @@ class Domain:
     v: Span
     follows_forward: bool
     barriers: tuple[bool, bool]  # whether the low and the high end of x is a barrier
+    v_low: float | None = None  # if given, the span `v` is of the root of the variance less this
+    v_error: float = 0.0  # see `VarianceMesh`
 
     def axes(self, nx: int, nv: int, extended: bool = False) -> tuple[Axis, Axis]:
         """With `extended`, the same nodes and more: twice as far in x and four times in v, or farther."""
-        if not extended:
-            return make_axis(self.x, nx), make_axis(self.v, nv)
-        x, v = self.axes(nx, nv)
-        half = 0.5 * (self.x.high - self.x.low)
-        before = 0 if self.barriers[0] else math.ceil(-x.index_of(self.x.low - half))
-        after = 0 if self.barriers[1] else math.ceil(x.index_of(self.x.high + half) - nx)
-        above = math.ceil(v.index_of(4 * self.v.high) - nv)
-        return make_axis(self.x, nx, before, after), make_axis(self.v, nv, 0, above)
+        x, v = make_axis(self.x, nx), make_axis(self.v, nv)
+        if extended:
+            half = 0.5 * (self.x.high - self.x.low)
+            before = 0 if self.barriers[0] else math.ceil(-x.index_of(self.x.low - half))
+            after = 0 if self.barriers[1] else math.ceil(x.index_of(self.x.high + half) - nx)
+            above = math.ceil(v.index_of(self.v.high * (4 if self.v_low is None else 2)) - nv)
+            x, v = make_axis(self.x, nx, before, after), make_axis(self.v, nv, 0, above)
+        return x, v if self.v_low is None else v.squared(self.v_low)
 
 
 def drift_to_come(problem: Problem, time: Any) -> Any:
@@ -58,24 +62,25 @@ def choose_domain(
     spots: Array,
     variances: Array,
     depth: float,
-    coarsest_nx: int,
+    coarsest: tuple[int, int] | None = None,
     grading: tuple[float, float] = (1.0, 1.0),
     shortest: float | None = None,
     covering: Array | None = None,
 ) -> Domain:
     """A domain for prices at these points that cuts off paths rarer than about exp(-depth).
 
-    The strike is a node of every mesh whose nx is a multiple of `coarsest_nx`. With a barrier, the cells beside it
+    The strike and v0 are nodes of every mesh that divides the `coarsest`. With a barrier, the cells beside it
     and those at v = 0 shrink by the two factors of `grading`. The nodes gather as the `shortest` maturity that is read
     off needs them. The domain takes in the spots of `covering` too, with no margin.
     """
     option, settings = problem.option, problem.settings
-    tails = estimate_tails(problem.model, float(variances.max()), option.maturity, depth)
+    starts = float(variances.min()), float(variances.max())
+    law = variance_law(problem.model, *starts, option.maturity)
     follows_forward = problem.follows_forward
     shift = float(drift_to_come(problem, 0.0)) if follows_forward else 0.0
     points = np.log(spots / problem.reference_spot) + shift
 
-    low, high, kept = _x_ends(problem, tails, points, float(variances.max()), depth)
+    low, high, kept = _x_ends(problem, law, points, depth)
     barriers = kept if option.has_continuous_barrier else (False, False)
     if covering is not None:
         high = max(high, float(np.abs(np.log(covering / problem.reference_spot) + shift).max()))
@@ -86,102 +91,90 @@ def choose_domain(
             for end, is_barrier, given in zip((low, high), barriers, settings.x_range)
         )
         _require_inside("x_range", "log(spot / strike)", points - shift, low - shift, high - shift)
-    v_low, v_high = settings.v_range or _v_ends(problem, tails, variances)
+    v_low, v_high = settings.v_range or _v_ends(problem, law, starts, depth)
     _require_inside("v_range", "v0", variances, v_low, v_high)
     if settings.mesh == "uniform":
         return Domain(Span(low, high), Span(v_low, v_high), follows_forward, barriers)
 
-    barrier_ends = [end for end, is_barrier in zip((low, high), barriers) if is_barrier]
-    x_grading, v_grading = grading
-    v_width = _v_width(problem, tails, float(variances.min()), v_low, depth) / (v_grading if any(kept) else 1.0)
+    laws: tuple[VarianceLaw, ...] = (law,)
     if shortest:
         problem = replace(problem, option=replace(option, maturity=shortest))
-        tails = estimate_tails(problem.model, float(variances.max()), shortest, depth)
-        v_width = min(v_width, _v_width(problem, tails, float(variances.min()), v_low, depth))
-    x = Span(
-        low,
-        high,
-        _x_foci(problem, tails, points, barrier_ends, x_grading) + _date_foci(problem, tails, kept, v_grading),
-    )
-    aligned = x.with_node_at(0.0, coarsest_nx) if option.strike else None
-    v_width = _width_with_middle_at(float(variances.min()) - v_low, v_high - v_low, v_width)
-    return Domain(aligned or x, Span(v_low, v_high, (Focus(v_low, v_width),)), follows_forward, barriers)
+        laws += (variance_law(problem.model, *starts, shortest),)
+    barrier_ends = [end for end, is_barrier in zip((low, high), barriers) if is_barrier]
+    x_foci = _x_foci(problem, laws[-1], points, barrier_ends, grading[0]) + _date_foci(problem, law, kept, grading[1])
+    (first, *others), v_error = choose_foci(laws, v_high, depth)
+    first = first._replace(width=first.width / (math.sqrt(grading[1]) if any(kept) else 1.0))
+    # What the user has cut off needs no nodes.
+    v_foci = tuple(focus._replace(width=max(focus.width, 4 * math.sqrt(v_low))) for focus in (first, *others))
+    x, v = Span(low, high, x_foci), Span(0.0, math.sqrt(v_high - v_low), v_foci)
+    if coarsest:
+        x = (option.strike and x.with_node_at(0.0, coarsest[0])) or x
+        v = _with_node_near(v, math.sqrt(starts[0] - v_low), coarsest[1])
+    return Domain(x, v, follows_forward, barriers, v_low, v_error)
 
 
-def _width_with_middle_at(point: float, length: float, width: float) -> float:
-    """The width that makes `point` the middle node in v, if that is near the one wanted.
+def _with_node_near(span: Span, point: float, intervals: int) -> Span:
+    """With its foci a little wider or narrower, if that puts a node on the point. A skew would spoil its symmetry.
 
     A variance that hardly moves then needs no interpolation, and few nodes will do.
     """
-    if not width / 1e3 < point < length / 2:
-        return width
-    centring = point / math.sqrt((0.5 * length / point) ** 2 - 1)
-    return centring if 1 / 1.5 < centring / width < 1.5 else width
+    while intervals % 2 == 0 and intervals >= 16:  # so that a fixed grid which is doubled keeps its map
+        intervals //= 2
+    scales = np.geomspace(1.4, 1 / 1.4, 17)
+    indices = intervals * span.s(point / scales) / span.s(span.high / scales)
+    node = round(float(indices[scales.size // 2]))
+    if not indices[0] < node < indices[-1]:
+        return span
+    scale = float(np.interp(node, indices, scales))
+    return replace(span, foci=tuple(focus._replace(width=scale * focus.width) for focus in span.foci))
 
 
-def _x_ends(
-    problem: Problem, tails: Tails, points: Array, v0: float, depth: float
-) -> tuple[float, float, tuple[bool, bool]]:
+def _x_ends(problem: Problem, law: VarianceLaw, points: Array, depth: float) -> tuple[float, float, tuple[bool, bool]]:
     """The two ends, and whether each is a barrier or lies just past one that is watched on dates."""
     option, drift = problem.option, largest_drift(problem)
     # The strike is in the middle, so it is a node of every grid with an even number of intervals.
     start = float(np.abs(points).max()) + drift
-    far = start + spread(problem, start, tails.high_total_variance, option.maturity, depth)
+    far = start + spread(problem, start, high_total_variance(law, depth), option.maturity, depth)
     ends, kept = [-far, far], [False, False]
     for side, barrier in enumerate((option.lower_barrier, option.upper_barrier)):
         if barrier is None:
             continue
         position = math.log(barrier / problem.reference_spot)
         is_inside = problem.settings.x_range or abs(position) < far
-        if is_inside or abs(position) < start + farthest_hit(problem, barrier, v0, depth):
+        if is_inside or abs(position) < start + farthest_hit(problem, barrier, law, depth):
             ends[side], kept[side] = position, True
         if kept[side] and option.barrier_times:  # a path has only until the next date to come back
             gap = float(watching_gaps(problem).max())
-            total = min(tails.high_total_variance, tails.top_variance * gap)
+            total = min(high_total_variance(law, depth), law.top(depth) * gap)
             margin = drift + spread(problem, abs(position), total, gap, depth)
             ends[side] = max(position, points.max()) + margin if side else min(position, points.min()) - margin
     return ends[0], ends[1], (kept[0], kept[1])
 
 
-def _v_ends(problem: Problem, tails: Tails, variances: Array) -> tuple[float, float]:
+def _v_ends(problem: Problem, law: VarianceLaw, starts: tuple[float, float], depth: float) -> tuple[float, float]:
+    peak = max(starts[1], law.typical)
     if problem.settings.mesh == "stretched":
-        return 0.0, max(tails.top_variance, 5 * tails.peak_variance)
-    if variances.min() == 0:
+        # A higher top costs few nodes, and serves a surface's higher variances too.
+        return 0.0, max(law.top(1.3 * depth), 5 * peak)
+    if starts[0] == 0:
         raise InputError("the uniform mesh lies above zero variance, but v0 is 0. Use the stretched mesh.")
     # Equal steps cannot afford a long tail.
-    top = min(max(tails.top_variance, 2.2 * tails.peak_variance), 20 * tails.peak_variance)
-    return 0.2 * min(float(variances.min()), tails.mean_variance), top
+    return 0.2 * min(starts[0], law.typical), min(max(law.top(depth), 2.2 * peak), 20 * peak)
 
 
-def _v_width(problem: Problem, tails: Tails, v0: float, v_low: float, depth: float) -> float:
-    model, maturity, mean = problem.model, problem.option.maturity, tails.mean_variance
-    if model.alpha > 0:
-        # The drift fades towards zero, so a small v0 is remembered and must be resolved.
-        usual = min(max(v0, 1e-6 * mean), mean)
-        width = 0.4 * usual
-    else:
-        usual, width = mean, min(max(v0, 0.1 * mean), mean)
-        # Strong diffusion smooths the price near zero, and nodes gathered there would only add error.
-        smoothed = min(3 * mean, 0.1 * tails.roughness**2 * maturity)
-        width = 0.4 * width if problem.option.is_path_dependent else max(width, smoothed)
-    if model.beta <= 0.5:
-        return width
-    # With noise that fades faster than Heston's, paths linger far below the mean, where the price goes as a
-    # fractional power of v. Nodes that are even there converge at first order, after a start that looks like fourth.
-    return min(width, max(low_variance(model, usual, maturity, _LOW_TAIL_SHARE * depth), v_low))
-
-
-def _x_foci(problem: Problem, tails: Tails, points: Array, barriers: list[float], grading: float) -> tuple[Focus, ...]:
-    option, leverage = problem.option, usual_leverage(problem)
-    total = leverage**2 * tails.mean_variance * option.maturity
-    deviation = math.sqrt(total)
+def _x_foci(
+    problem: Problem, law: VarianceLaw, points: Array, barriers: list[float], grading: float
+) -> tuple[Focus, ...]:
+    root = usual_leverage(problem) * math.sqrt(problem.option.maturity)
+    deviation = root * math.sqrt(law.typical)
     # With a volatile variance most paths are calm, and the kink stays sharper than the deviation says.
-    calm = 2 * total / (leverage * tails.roughness * option.maturity + 1e-300)
-    width = max(min(0.7 * deviation, calm), 0.01 * deviation)
+    width = max(_STRIKE_WIDTH * root * math.sqrt(law.variance_at(_CALM)), 0.01 * deviation)
+    kinks = _kinks(problem, deviation) if problem.follows_forward else []
     # Seen from far away the kink's detail does not matter, and resolving it would starve the spot.
-    strike_width = max(width, 0.05 * float(np.abs(points).min()))
-    if problem.follows_forward and not problem.dividends.has_cash:
-        return (Focus(0.0, strike_width),)
+    strike_width = max(width, 0.05 * float(np.abs(points - (kinks or [0.0])[-1]).min()))
+    if kinks:
+        return tuple(Focus(kink, strike_width) for kink in kinks)
+
     # Carry and dividends move the kink, and the spot's way to it must be resolved too.
     spot, carry = float(np.median(points)), 0.0 if problem.follows_forward else float(drift_to_come(problem, 0.0))
     carry -= fall_by_cash(problem)
@@ -192,12 +185,23 @@ def _x_foci(problem: Problem, tails: Tails, points: Array, barriers: list[float]
     return tuple(foci)
 
 
-def _date_foci(problem: Problem, tails: Tails, kept: tuple[bool, bool], grading: float) -> tuple[Focus, ...]:
+def _kinks(problem: Problem, deviation: float) -> list[float]:
+    """Where the payoff's kink stands on a mesh that follows the forward, from maturity to today.
+
+    Each cash dividend moves it. If some move it by less than a deviation, it is as if it drifted, and none is listed.
+    """
+    maturity, dividends = problem.option.maturity, problem.dividends
+    owed = [dividends.cash(just_before(drop.time, maturity), maturity) for drop in dividends.drops[::-1] if drop.cash]
+    kinks = np.log1p(np.array([0.0, *owed]) / problem.reference_spot)
+    return kinks.tolist() if (np.diff(kinks) > deviation).all() and kinks.size <= _MOST_KINKS else []
+
+
+def _date_foci(problem: Problem, law: VarianceLaw, kept: tuple[bool, bool], grading: float) -> tuple[Focus, ...]:
     """Each date leaves a jump at the barriers, which spreads only until the date before."""
     option = problem.option
     if not option.barrier_times:
         return ()
-    width = date_width(problem, tails.mean_variance, grading)
+    width = date_width(problem, law.typical, grading)
     levels = (level for level, is_kept in zip((option.lower_barrier, option.upper_barrier), kept) if level and is_kept)
     return tuple(Focus(math.log(level / problem.reference_spot), width) for level in levels)
 

@@ -77,13 +77,12 @@ class Span:
     def _inverse(self, r: Array) -> Array:
         if not self.foci:
             return r
-        total = sum(focus.weight for focus in self.foci)
-        alone = [c + w * np.sinh(r / total) for c, w, _ in self.foci]
-        if len(alone) == 1:
-            return alone[0]
-        # r is a weighted mean of the maps of the single foci, so their inverses bracket ours.
-        low, high = np.min(alone, axis=0), np.max(alone, axis=0)
-        x = np.clip(np.interp(r, *self._table), low, high)
+        if len(self.foci) == 1:
+            ((centre, width, weight),) = self.foci
+            return centre + width * np.sinh(r / weight)
+        known, places = self._table
+        above = np.clip(np.searchsorted(known, r), 1, known.size - 1)
+        x, low, high = np.interp(r, known, places), places[above - 1], places[above]
         for _ in range(100):
             miss = self._r(x) - r
             low, high = np.where(miss < 0, x, low), np.where(miss > 0, x, high)
@@ -95,7 +94,7 @@ class Span:
 
     @cached_property
     def _table(self) -> tuple[Array, Array]:
-        spread = np.sinh(np.linspace(-25, 25, 201))
+        spread = np.sinh(np.linspace(-60, 60, 301))
         x = np.sort(np.concatenate([c + w * spread for c, w, _ in self.foci]))
         return self._r(x), x
 
@@ -123,6 +122,12 @@ class Axis:
 
     def index_of(self, x: Any) -> Any:
         return (self.span.s(x) - self.origin) / self.step
+
+    def squared(self, low: float) -> "Axis":
+        """The axis of low + y^2, where this one is of y. Its `at` and `index_of` stay those of y."""
+        y, slope = self.nodes, self.slope
+        curvature: Array = 2.0 * (slope**2 + y * self.curvature)
+        return replace(self, nodes=low + y * y, slope=2.0 * y * slope, curvature=curvature)
 
     def in_index(self, diffusion: Any, convection: Any) -> tuple[Array, Array]:
         """The coefficients of a u'' + b u' once the derivatives are taken by the index."""

@@ -11,6 +11,7 @@ index, with the map's metric terms inside the coefficients.
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -19,6 +20,13 @@ from hoadi_petsc.discrete.transfer import averaging
 from hoadi_petsc.problem.leverage import Leverage
 from hoadi_petsc.problem.model import Dynamics
 
+# By order: the second difference and the first.
+_DIFFERENCES = {
+    4: np.array([[-1, 16, -30, 16, -1], [1, -8, 0, 8, -1]]) / 12,
+    2: np.array([[0, 2, -4, 2, 0], [0, -1, 0, 1, 0]]) / 2,
+}
+# The nearer and the farther ghost, from the five nodes at an end.
+_BEYOND = np.array([[5.0, -10, 10, -5, 1], [15, -40, 45, -24, 5]])
 # Up to this many intervals, an upwind-biased difference is the whole third-order one.
 _FULL_UPWIND_INTERVALS = 16
 
@@ -48,11 +56,12 @@ def coefficients(
     leverage: Array | None = None,
     *,
     closed_ends: bool,
+    order: int = 4,
     full_upwind: tuple[bool, bool] = (False, False),
 ) -> Coefficients:
     """With `closed_ends`, the two end rows in v keep only a drift that points into the domain.
 
-    They then need no boundary condition. At v = 0 this is the equation itself.
+    They then need no boundary condition. At v = 0 this is the equation itself, and the solution is even in the index.
 
     `opening` is the length of a first step from a payoff that does not depend on v. In such a step
     the drift acts only by changing the variance that F1 sees, so F1 gets that variance's mean and F2
@@ -64,22 +73,46 @@ def coefficients(
     covariance = dynamics.covariance(v.nodes)
     variance = v.nodes
     if opening:
-        variance = variance + drift * opening / (2 + max(dynamics.kappa + dynamics.lambda0, 0) * opening)
+        reversion = np.maximum(-np.gradient(drift, variance), 0.0)
+        variance = variance + drift * opening / (2 + reversion * opening)
         drift[:] = 0.0
     if closed_ends:
-        diffusion[0] = diffusion[-1] = covariance[0] = covariance[-1] = 0.0
-        drift[0], drift[-1] = max(drift[0], 0.0), min(drift[-1], 0.0)
+        diffusion[-1] = covariance[-1] = 0.0
+        drift[-1] = min(drift[-1], 0.0)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        (v_diffusion, v_convection), mixed = v.in_index(diffusion, drift), covariance / v.slope
+    if closed_ends:  # v goes as the index squared, so u_v is u_ss / v_ss
+        v_diffusion[0], v_convection[0], mixed[0] = max(drift[0], 0.0) / v.curvature[0], 0.0, 0.0
     half_square = 0.5 if leverage is None else 0.5 * leverage**2
+    x_diffusion, x_convection = x.in_index(half_square, -half_square)
     return Coefficients(
         variance,
         carry,
-        *x.in_index(half_square, -half_square),
+        x_diffusion,
+        x_diffusion * _martingale_ratio(x, order) if closed_ends else x_convection,
         1 / x.slope,
-        *v.in_index(diffusion, drift),
-        covariance / v.slope,
+        v_diffusion,
+        v_convection,
+        mixed,
         (_upwind(x, full_upwind[0]), _upwind(v, full_upwind[1])),
         leverage,
     )
+
+
+@lru_cache(maxsize=32)
+def _martingale_ratio(x: Axis, order: int) -> Array:
+    """Convection over diffusion in F1, by the index, such that the differences themselves make F1 of the spot zero.
+
+    Far from the strike the price is linear in the spot. So the wide cells there, and the extrapolation past the ends,
+    then add no error. Cells too wide for any difference of the spot keep the plain ratio.
+    """
+    plain = -(x.slope + x.curvature / x.slope)
+    spot = np.exp(x.nodes)
+    padded = np.concatenate([_BEYOND[::-1] @ spot[:5], spot, _BEYOND @ spot[:-6:-1]])
+    second, first = (np.correlate(padded, weights) for weights in _DIFFERENCES[order])
+    with np.errstate(all="ignore"):
+        change = np.nan_to_num(-second / first - plain, posinf=0.0, neginf=0.0)
+        return plain + change / (1 + (change / 0.1) ** 4 + x.slope**8)
 
 
 def _upwind(axis: Axis, is_full: bool) -> float:

@@ -49,6 +49,7 @@ def make_schedule(
     subdivision: int = 1,
     stops: Sequence[float] = (),
     *,
+    phi: float = DEFAULT_PHI,
     damping_steps: int = 2,
     still_blocks: bool = False,
     by_age: bool = False,
@@ -80,7 +81,7 @@ def make_schedule(
 
     blocks: list[Block] = []
     for birth, start, end, count in zip(births, times, times[1:], _shares(np.array(lengths), steps)):
-        period = Block(start, end, count * subdivision, settings.phi)
+        period = Block(start, end, count * subdivision, phi)
         parts = list(_graded(period, birth)) if graded and not still_blocks else [period]
         if settings.damping and birth - start <= 2 * SAME_TIME * option.maturity:
             opens = not blocks and problem.model.at(0.5 * (start + end)).rebounds_from_zero
@@ -122,7 +123,7 @@ def _damped(block: Block, parts: int, opens: bool) -> list[Block]:
     """Replace the first step by shorter ones with twice the weight, which wipe out stiff modes.
 
     Their factor on such modes is under 0.1 each, where a whole step's is -0.73, and they stay second
-    order. Two of them leave phi dt as it is, and so need no factorisation of their own.
+    order. With the default weight, two of them leave phi dt as it is, and need no factorisation of their own.
     """
     after = block.end if block.count == 1 else block.start - block.dt
     rest = [Block(after, block.end, block.count - 1, block.phi)] if block.count > 1 else []

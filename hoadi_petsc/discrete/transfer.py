@@ -6,6 +6,7 @@ f breaks between the nodes. So a jump or a kink leaves no error that depends on 
 """
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -75,8 +76,16 @@ def averaging(x: Axis, breaks: Sequence[float] | Array, everywhere: bool = False
 
     The three nodes at each end never are, since their weights would reach past it.
     """
-    size, places = x.nodes.size, np.asarray(breaks, float)
+    places = np.asarray(breaks, float)
     cuts = x.index_of(places[(places > x.nodes[0]) & (places < x.nodes[-1])])
+    # A strike is a node, so the small solves of a refinement come here with the same few sizes and cuts.
+    in_index = _in_index if cuts.size > 1 or x.nodes.size > 1000 else _remembered
+    indices, plain, nodes, weights = in_index(x.nodes.size, tuple(cuts.round(12).tolist()), everywhere)
+    return Averaging(np.append(x.at(indices) if indices.size else [], x.nodes[plain]), nodes, weights, x.nodes.size)
+
+
+def _in_index(size: int, cuts: tuple[float, ...], everywhere: bool) -> tuple[Array, np.ndarray, np.ndarray, Array]:
+    """The fractional indices of the points, the nodes that are points too, and all points' nodes and weights."""
     nodes = np.arange(size)
     is_averaged = np.full(size, everywhere)
     for cut in () if everywhere else cuts:
@@ -91,9 +100,8 @@ def averaging(x: Axis, breaks: Sequence[float] | Array, everywhere: bool = False
     weights *= shares[:, None] * is_averaged[columns]
 
     plain = nodes[~is_averaged]
-    return Averaging(
-        np.append(x.at(indices) if indices.size else [], x.nodes[plain]),
-        np.vstack([columns, np.repeat(plain[:, None], _POINTS, axis=1)]),
-        np.vstack([weights, np.tile(np.arange(_POINTS) == 0, (plain.size, 1))]),
-        size,
-    )
+    own, whole = np.repeat(plain[:, None], _POINTS, axis=1), np.tile(np.arange(_POINTS) == 0, (plain.size, 1))
+    return indices, plain, np.vstack([columns, own]), np.vstack([weights, whole])
+
+
+_remembered = lru_cache(maxsize=64)(_in_index)

@@ -52,7 +52,7 @@ def compact_rows(
             if fourth_order:
                 da, db = 0.5 * (a2 - a0), 0.5 * (b2 - b0)
                 p = (b - 2.0 * da) / a
-                second = a + (a2 - 2.0 * a + a0 + 2.0 * db + p * (da + b)) / 12.0
+                second = a + (a2 - 2.0 * a + a0 + 2.0 * db + p * (da + 0.5 * (b0 + b2))) / 12.0
                 first = b + (b2 - 2.0 * b + b0 + p * db) / 12.0
                 spread, skew = 1.0 / 12.0, p / 24.0
             else:

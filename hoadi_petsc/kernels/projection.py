@@ -54,9 +54,9 @@ def _exercise(g: In1, i: int, n: int, f: Out1, row: Out1) -> None:
 
 
 @inline
-def _smooth(f: In1, i: int, row: Out1) -> None:
+def _smooth(f: In1, i: int, share: float, row: Out1) -> None:
     t, slope, curvature = _kink(f[i - 1], f[i], f[i + 1], f[i + 2])
-    sign = 1.0 if f[i] > 0.0 else -1.0
+    sign = share if f[i] > 0.0 else -share
     b2, b3 = t * (t - 1.0) + 1.0 / 6.0, t * (t - 0.5) * (t - 1.0)
     mass = sign * (b3 * curvature / 6.0 - 0.5 * b2 * slope)
     after = sign * b3 * slope / 3.0 + t * mass
@@ -67,11 +67,12 @@ def _smooth(f: In1, i: int, row: Out1) -> None:
 
 
 @kernel
-def project(g: In1, halo: In3, first: int, last: int, smooth: bool, f: Out1, u: Out2) -> None:
+def project(g: In1, halo: In3, first: int, last: int, spread: In1, cells: In1, f: Out1, u: Out2) -> None:
     """`g` runs HALO nodes past each end of the rows, and halo[before or after, row] holds u there.
 
     The domain's two edges have the indices `first` and `last` in g, and are left as they are. NaN stays NaN.
-    `f` is work space of the size of g.
+    `f` is work space of the size of g. A kink gets the share spread / (spread + cells) of its correction, by its row
+    and its column in g. Where a step hardly diffuses the kink is an old one, and whole corrections would pile up.
     """
     rows, columns = u.shape
     whole, low, high = columns - columns % WIDTH, max(first + 1, 1), min(last - 1, g.size - 2)
@@ -86,12 +87,12 @@ def project(g: In1, halo: In3, first: int, last: int, smooth: bool, f: Out1, u: 
             row[0] = ends[0]
         if last == columns - 1 + HALO:
             row[columns - 1] = ends[1]
-        for start in range(low, high if smooth else low, WIDTH):
+        for start in range(low, high if spread[j] > 0.0 else low, WIDTH):
             is_last = start + WIDTH > high
             if is_last or positive_lanes(load(f, start, WIDTH)) != positive_lanes(load(f, start + 1, WIDTH)):
                 for i in range(start, min(start + WIDTH, high)):
                     if (f[i] > 0.0) != (f[i + 1] > 0.0):
-                        _smooth(f, i, row)
+                        _smooth(f, i, 1.0 / (1.0 + cells[i] / spread[j]), row)
 
 
 @kernel

@@ -11,6 +11,8 @@ from hoadi_petsc.kernels.compile import In1, In2, Out1, Out2, inline, kernel
 from hoadi_petsc.kernels.simd import WIDTH, Vector, load, neighbours, store
 
 SIDES = 3 * WIDTH
+# The top row drops the diffusion, which sends a sawtooth down the mesh. So many rows of full upwinding absorb it.
+_ABSORBING_ROWS = 9
 _Terms = tuple[Vector, Vector, Vector]
 
 
@@ -40,15 +42,26 @@ def _extend_columns(u: In2, j: int, inward: int, near: Out1, far: Out1) -> None:
 
 
 @inline
+def _mirror(u: In2, j: int, near: Out1, far: Out1) -> None:
+    for i in range(near.size):
+        near[i], far[i] = u[j + 1, i], u[j + 2, i]
+
+
+@inline
 def _row(u: In2, ends: In2, j: int) -> In1:
     return ends[j + 2] if j < 0 else u[j] if j < u.shape[0] else ends[j + 2 - u.shape[0]]
 
 
 @kernel
-def extrapolate_ghosts(u: In2, left: bool, right: bool, bottom: bool, top: bool, ends: Out2, sides: Out2) -> None:
-    """Fill the ghosts on each side named. Those on the others must be there."""
+def extrapolate_ghosts(
+    u: In2, left: bool, right: bool, bottom: bool, top: bool, mirrors: bool, ends: Out2, sides: Out2
+) -> None:
+    """Fill the ghosts on each side named; with `mirrors`, those below by symmetry. The others must be there."""
     rows, last, rest = u.shape[0], u.shape[1] - 1, u.shape[1] % WIDTH
-    if bottom:
+    if bottom and mirrors:
+        _mirror(u, 0, ends[1], ends[0])
+        _mirror(sides, 2, sides[1], sides[0])
+    elif bottom:
         _extend_columns(u, 0, 1, ends[1], ends[0])
         _extend_columns(sides, 2, 1, sides[1], sides[0])
     if top:
@@ -198,7 +211,8 @@ def fill_by_row(
     near, far = weights[1, 2], weights[1, 3]
     for j in range(table.shape[0]):
         k, row = first + j, table[j]
-        bias = upwind * max(abs(convection[k]) - 2.0 * diffusion[k], 0.0) if 0 < k < diffusion.size - 1 else 0.0
+        weight = 1.0 / 12.0 if k >= diffusion.size - _ABSORBING_ROWS else upwind
+        bias = weight * max(abs(convection[k]) - 2.0 * diffusion[k], 0.0) if 0 < k < diffusion.size - 1 else 0.0
         for entry in range(4):
             row[entry] = weights[0, entry] * diffusion[k] + weights[1, entry] * convection[k] + weights[2, entry] * bias
         row[4], row[5], row[6], row[7] = near * mixed[k], far / near, carry, variance[k]

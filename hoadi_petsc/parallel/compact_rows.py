@@ -36,23 +36,20 @@ def v_rows(c: Coefficients, order: int, grid: Grid, extrapolated: bool) -> Rows:
     lines, drift = grid.v_lines, c.v_convection
     a, b = _inner_rows(lines, (c.v_diffusion, drift, drift), _ONE_LINE, order)
     if not extrapolated and not lines.has_before:
-        a[1, 0, 0], b[1, 0, 0] = bottom_row(c, next_is_compact=b[1, 0, 1] != 0)
+        a[1, 0, 0], b[1, 0, 0] = bottom_row(c, order)
     if not extrapolated and not lines.has_after:
         a[0, 0, -1] = -2 * drift[-1]  # upwind, doubled for the reason in `compact_rows`
     return Rows(a, b, np.ones(lines.length))
 
 
-def bottom_row(c: Coefficients, next_is_compact: bool) -> tuple[float, float]:
-    """The weights of A and B on the second node, in the row that holds drift only.
+def bottom_row(c: Coefficients, order: int) -> tuple[float, float]:
+    """The weights of A and B on the second node, in the row about which the solution is even.
 
-    A (u1 - u0) = (1 - B) g0 + B g1 is exact for quadratics. The doubled upwind row is as stable, but
-    where the Feller condition fails, so that the variance dwells here, it costs half an order in time.
+    A (u1 - u0) = (1 - B) g0 + B g1 is exact for s^2 and, at fourth order, for s^4.
     """
-    here, above = c.v_convection[:2].tolist()
-    if here == 0 or not next_is_compact:
-        return 2 * here, 0.0
-    share = here / max(2 * c.v_diffusion[1] + above + here, 2 * here)
-    return (1 - share) * here + share * above, share
+    (here, a), b = c.v_diffusion[:2].tolist(), float(c.v_convection[1])
+    share = here / max(here + 5 * a + b, 2 * here) if here and order == 4 else 0.0
+    return 2 * ((1 - share) * here + share * (a + b)), share
 
 
 def _inner_rows(lines: Lines, parts: tuple[Array, Array, Array], factors: Array, order: int) -> tuple[Array, Array]:

@@ -116,13 +116,13 @@ class Grid(ExitStack):
     def everywhere(self, holds: bool) -> bool:
         return holds if self.comm.size == 1 else self.comm.allreduce(holds, MPI.LAND)
 
-    def ghosts_of(self, field: Field) -> tuple[Array, Array]:
+    def ghosts_of(self, field: Field, mirrors: bool) -> tuple[Array, Array]:
         """From the neighbours or by extrapolation, laid out as in `kernels.stencil`. Valid until the next call."""
         left, right, bottom, top = self._domain_edges
         with GHOST_EXCHANGE:
             if self._has_neighbours:
                 self._exchange(field)
-            stencil.extrapolate_ghosts(field.values, left, right, bottom, top, self._ends, self._sides)
+            stencil.extrapolate_ghosts(field.values, left, right, bottom, top, mirrors, self._ends, self._sides)
         return self._ends, self._sides
 
     def _exchange(self, field: Field) -> None:

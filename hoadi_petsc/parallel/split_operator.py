@@ -105,7 +105,7 @@ class SplitOperator:
 
     def apply(self, scale: float, u: Field, out: Field, correct: bool = False) -> None:
         """out = scale F(u)."""
-        (ends, sides), tables, values = self._grid.ghosts_of(u), self._stencil, u.values
+        (ends, sides), tables, values = self._grid.ghosts_of(u, not self._extrapolates), self._stencil, u.values
         with STENCIL:
             stencil.apply_operator(values, ends, sides, tables.by_column, tables.by_row, scale, correct, out.values)
             if tables.upwinding is not None:

@@ -63,6 +63,7 @@ NAMED_MODELS = {
     "varn": (1.0, 1.0),
     "3/2-n": (1.0, 1.5),
 }
+_ALL_BUT_ZERO = 1e-200
 XI_ALIASES = ("sigma", "vol_of_vol")
 
 
@@ -174,11 +175,10 @@ class Model:
         """The leverage, unless it is 1 throughout."""
         return None if self.leverage is None or self.leverage.is_one else self.leverage
 
-    @property
-    def fastest_reversion(self) -> float:
-        """About the highest rate, per year, at which the variance is pulled to its mean."""
-        level = max(self.v0, *piecewise.values(self.theta))
-        return max(piecewise.values(self.kappa)) * level**self.alpha + abs(self.lambda0)
+    def changes(self, maturity: float) -> list[float]:
+        """The times before maturity at which the variance's dynamics really change."""
+        parameters = (self.kappa, self.theta, self.xi, self.rho)
+        return sorted({time for value in parameters for time in piecewise.changes(value, maturity)})
 
     def at(self, time: float) -> "Dynamics":
         """The constant parameters that hold just after `time`."""
@@ -199,16 +199,18 @@ class Dynamics:
     rho: float
 
     @property
-    def reaches_zero(self) -> bool:
-        """Whether the variance can: for Heston, whether Feller's condition fails."""
-        return self.beta < 0.5 or (self.beta == 0.5 and 2 * self.drift(0.0) < self.xi**2)
+    def feller_ratio(self) -> float:
+        """2 kappa theta / xi^2 for Heston: near zero, the variance's density goes as v to this power, less one.
+
+        It is infinite if the noise fades faster than Heston's.
+        """
+        square = self.volatility(_ALL_BUT_ZERO) ** 2 / _ALL_BUT_ZERO
+        return 2 * self.drift(0.0) / square if square > 1e-12 else math.inf
 
     @property
-    def feller_ratio(self) -> float:
-        """2 kappa theta / xi^2 for Heston: near zero, the variance's density goes as v to this power, less one."""
-        if self.beta > 0.5 or self.xi == 0:
-            return math.inf
-        return 2 * self.drift(0.0) / self.xi / self.xi if self.beta == 0.5 else 0.0
+    def reaches_zero(self) -> bool:
+        """Whether the variance can: for Heston, whether Feller's condition fails."""
+        return self.feller_ratio < 1
 
     @property
     def rebounds_from_zero(self) -> bool:

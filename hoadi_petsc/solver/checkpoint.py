@@ -80,7 +80,10 @@ class Checkpoint:
             "finished": [asdict(level) for level in self.finished],
             "running": entries[0] if entries else None,
             "beside": entries[1:],
-            "kept": [{"level": asdict(level), "slope": surface.slope} for level, surface in self.kept.items()],
+            "kept": [
+                {"level": asdict(level), "slope": surface.slope, "variance_scale": surface.variance_scale}
+                for level, surface in self.kept.items()
+            ],
         }
         arrays: dict[str, Any] = {"progress": np.frombuffer(json.dumps(progress).encode(), "u1")}
         arrays["readings"] = list(self.finished.values()) or None
@@ -131,7 +134,13 @@ def read_checkpoint(path: PathLike) -> Checkpoint:
             boundary = ExerciseBoundary(*(group[name][()] for name in _BOUNDARY)) if _BOUNDARY[0] in group else None
             nodes = group["spot"][()], group["variance"][()]
             found.kept[level] = Surface(
-                problem, *nodes, Share.nothing(), entry["slope"], level.total_steps, boundary=boundary
+                problem,
+                *nodes,
+                Share.nothing(),
+                entry["slope"],
+                level.total_steps,
+                boundary=boundary,
+                variance_scale=entry.get("variance_scale"),
             )
         return found
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from hoadi_petsc.discrete.discretisation import Level
 from hoadi_petsc.discrete.mesh import Array
-from hoadi_petsc.discrete.tails import mean_variance
+from hoadi_petsc.discrete.variance import typical_variance
 from hoadi_petsc.errors import InputError
 from hoadi_petsc.problem import piecewise
 from hoadi_petsc.problem.problem import Problem, bumped
@@ -72,6 +72,7 @@ def extrapolated(run: Run, estimate: Estimate) -> Sensitivities:
     for name in names:
         value, error = _limit(run, estimate, name)
         values[name], errors[name] = np.where(is_exercised, 0.0, value), error + is_exercised * np.abs(value)
+    errors = {name: np.where(estimate.is_exercised, 0.0, error) for name, error in errors.items()}
     return Sensitivities(_in_order(values), _in_order(errors))
 
 
@@ -113,7 +114,7 @@ def _largest_bump(problem: Problem) -> float:
 def _signed_scale(problem: Problem, name: str) -> float:
     """A change that moves the price by about its own size, in a direction that leaves the method as it is."""
     model, maturity = problem.model, problem.option.maturity
-    variance = mean_variance(model, model.v0, maturity)
+    variance = typical_variance(model, maturity)
     deviation = min(math.sqrt(variance * maturity), 1.0)
     least = {
         "kappa": 1 / (maturity * variance**model.alpha),

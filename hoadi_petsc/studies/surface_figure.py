@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hoadi_petsc.discrete.mesh import Array
-from hoadi_petsc.discrete.tails import estimate_tails
+from hoadi_petsc.discrete.variance import typical_variance
 from hoadi_petsc.problem.problem import Problem
 from hoadi_petsc.surface.surface import Surface
 from hoadi_petsc.text import checks
@@ -43,7 +43,7 @@ def window(problem: Problem, spot: Array, variance: Array, spots: int, variances
     They stay within the nodes `spot` and `variance`.
     """
     v0, maturity = problem.model.v0, problem.option.maturity
-    mean = estimate_tails(problem.model, v0, maturity, depth=10).mean_variance
+    mean = typical_variance(problem.model, maturity)
     margin = math.exp(min(2 * math.sqrt(mean * maturity), 0.7))
     centres = (problem.market.spot, problem.reference_spot)
     spot_ends = np.clip([min(centres) / margin, max(centres) * margin], *spot[[0, -1]])

@@ -36,6 +36,7 @@ def save_surface(path: PathLike, surface: Surface, report: Mapping[str, Any], fo
         "error_note": _ERROR_NOTE,
         "steps": surface.steps,
         "slope": surface.slope,
+        "variance_scale": surface.variance_scale or math.nan,
     }
 
     fields = {"price": replace(surface.share, values=surface.price)}
@@ -76,6 +77,7 @@ def load(path: PathLike) -> Surface:
             if boundary.spot.shape != (boundary.time.size, variance.size):
                 raise ValueError("its exercise boundary does not match its axes")
         slope, error = float(file.attrs["slope"]), float(file.attrs["error"])
+        scale = float(file.attrs.get("variance_scale", math.nan))
         values -= slope * spot
         return Surface(
             hdf5.stored_problem(file),
@@ -88,4 +90,5 @@ def load(path: PathLike) -> Surface:
             bool(file.attrs["extrapolated"]),
             errors,
             boundary,
+            variance_scale=None if math.isnan(scale) else scale,
         )

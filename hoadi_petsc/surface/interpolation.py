@@ -36,14 +36,15 @@ def local_weights(nodes: Array, targets: Array, points: int = POINTS) -> tuple[n
 
 
 def stretched_weights(
-    nodes: Array, targets: Array, points: int = POINTS, weights: Weights = local_weights
+    nodes: Array, targets: Array, width: float | None = None, points: int = POINTS, weights: Weights = local_weights
 ) -> tuple[np.ndarray, Array]:
-    """As `local_weights`, for polynomials in s = asinh((node - first node)/width), in which the nodes are even.
+    """As `local_weights`, for polynomials in s = asinh((node - first node)/width).
 
-    The width is recovered from the first three nodes, so a stored surface needs no more than it has.
+    By default, the width is the one that makes the first three nodes even in s.
     """
-    first, second = nodes[1:3] - nodes[0]
-    width = first / math.sqrt(max((0.5 * second / first) ** 2 - 1, 1e-16))  # even nodes: s is all but linear
+    if width is None:
+        first, second = nodes[1:3] - nodes[0]
+        width = first / math.sqrt(max((0.5 * second / first) ** 2 - 1, 1e-16))  # even nodes: s is all but linear
     rise = targets - nodes[0]
     indices, (value, by_s, twice_by_s) = weights(
         np.arcsinh((nodes - nodes[0]) / width), np.arcsinh(rise / width), points

@@ -39,6 +39,8 @@ class Surface:
     boundary: ExerciseBoundary | None = None
     # The mean of the share after a jump. A knock-in's needs the vanilla past the barrier, which only its solve has.
     after_jump: Share | None = None
+    # Interpolation is in asinh(variance / this). None for a surface of an earlier release.
+    variance_scale: float | None = None
 
     def __repr__(self) -> str:
         option, spot, variance = self.problem.option, self.spot, self.variance
@@ -117,13 +119,11 @@ class Surface:
         """[point, quantity], from the polynomial through the nearest nodes."""
         reference = self.problem.reference_spot
         columns, by_x = weights(np.log(self.spot / reference), np.log(spots / reference), points)
-        # Where drift or noise fade towards zero, the price goes as log v and may jump at the end. A polynomial
-        # in v would magnify that, on nodes that spread geometrically.
         model = self.problem.model
-        if model.alpha > 0 or model.beta > 0.5:
-            rows, by_v = stretched_weights(self.variance, variances, points, weights)
-        else:
+        if self.variance_scale is None and model.alpha == 0 and model.beta <= 0.5:  # as an earlier release read it
             rows, by_v = weights(self.variance, variances, points)
+        else:  # on nodes that spread geometrically, a polynomial in the variance itself would ring
+            rows, by_v = stretched_weights(self.variance, variances, self.variance_scale, points, weights)
         patches = self.share.gather(rows[:, None, :], columns[:, :, None])
         derivatives = by_x.swapaxes(0, 1) @ patches @ by_v.transpose(1, 2, 0)
         after_jump = None

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from hoadi_petsc.problem.model import NAMED_MODELS
 from hoadi_petsc.problem.problem import Problem
 
 MODELS = ("heston", "garch", "3/2-linear", "sqrn", "varn", "3/2-n")
@@ -38,6 +39,30 @@ def heston_values(seed, longest=10.0):
 def european(seed):
     """With tolerances from 1e-3 to 1e-6, in turn."""
     return Problem.from_dict(heston_values(seed) | {"tol": 10.0 ** -(3 + seed // 2 % 4)})
+
+
+def fitted_values(seed, model="heston", longest=5.0):
+    """As calibrations return them: Feller ratios from 0.05 to 1, or as much noise in another model, and rho to -0.9."""
+    rng = np.random.default_rng([seed, 5])
+    values = heston_values(seed, longest)
+    speed, theta = log_uniform(rng, 0.5, 20), log_uniform(rng, 0.02, 0.2)
+    v0, noise = theta * log_uniform(rng, 0.2, 3), math.sqrt(2 * speed * theta / log_uniform(rng, 0.05, 1))
+    alpha, beta = NAMED_MODELS[model]
+    deviation = min(math.sqrt((v0 + theta) / 2 * values["maturity"]), 0.3)
+    return values | {
+        "model": model,
+        "v0": v0,
+        "theta": theta,
+        "kappa": speed / theta**alpha,
+        "xi": min(noise, 4) * theta ** (0.5 - beta),
+        "rho": rng.uniform(-0.9, -0.3),
+        "strike": 100 * math.exp(np.clip(rng.normal() * deviation, -0.7, 0.7)),
+    }
+
+
+def fitted_european(seed):
+    """Heston. With tolerances from 1e-3 to 1e-6, in turn."""
+    return Problem.from_dict(fitted_values(seed) | {"tol": 10.0 ** -(3 + seed // 2 % 4)})
 
 
 def calm_european(seed):

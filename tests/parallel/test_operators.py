@@ -100,7 +100,7 @@ def test_the_compact_upwind_row_is_exact_for_quadratics(convection):
 
 def ghosts(u):
     ends, sides = np.zeros((4, u.shape[1])), np.zeros((len(u) + 4, stencil.SIDES))
-    stencil.extrapolate_ghosts(u, True, True, True, True, ends, sides)
+    stencil.extrapolate_ghosts(u, True, True, True, True, False, ends, sides)
     return ends, sides
 
 
@@ -151,7 +151,7 @@ def test_ghosts_are_exact_for_quartics_corners_included():
 
 @pytest.mark.parametrize("columns", range(6, 15))
 def test_the_vector_stencil_is_the_plain_one_for_every_length_of_row(columns):
-    x, v = make_axis(Span(-1.0, 1.2, (Focus(0.1, 0.6),)), columns - 1), make_axis(Span(0.0, 0.2), 9)
+    x, v = make_axis(Span(-1.0, 1.2, (Focus(0.1, 0.6),)), columns - 1), make_axis(Span(0.0, 0.45), 9).squared(0.0)
     model = hp.Model(v0=0.1, kappa=9, theta=0.1, xi=0.1, rho=RHO)
     c, u = coefficients(x, v, model.at(0), 0.3, closed_ends=True), np.random.default_rng(1).normal(size=(10, columns))
     padded = u

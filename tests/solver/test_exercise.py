@@ -27,7 +27,8 @@ def projected(obstacle, values, smooth):
         np.zeros((2, 1, HALO)),
         HALO,
         HALO + obstacle.size - 1,
-        smooth,
+        np.array([np.inf if smooth else 0.0]),
+        np.ones(u.size + 2 * HALO),
         np.empty(u.size + 2 * HALO),
         u,
     )
@@ -92,7 +93,7 @@ def test_a_spot_beside_the_boundary_converges_too(spot):
 @pytest.mark.parametrize("name", MODELS)
 def test_projection_and_splitting_have_one_limit_in_every_model(name):
     values = {"model": name, "xi": 0.8, "exercise": "american"}
-    result = price(**values)
+    result = price(**values, tol=3e-5)
     assert result.converged
     coarse, fine = (price(**values, grid=(n, n // 5), steps=n * n // 64).price - result.price for n in (80, 320))
     assert abs(fine) < min(abs(coarse) / 6, 3e-4)

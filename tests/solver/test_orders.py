@@ -106,7 +106,10 @@ class Manufactured(Rule):
 
 def manufactured_error(name, n, steps, pace):
     case = problem(model=name, kappa=1.5, theta=0.5, xi=0.7, rho=-0.6, lambda0=0.1, maturity=1, rate=0.05)
-    x, v = make_axis(Span(-1.0, 1.0, (Focus(0.0, 0.7),)), n), make_axis(Span(0.0, 2.0, (Focus(0.0, 0.7),)), n)
+    x, v = (
+        make_axis(Span(-1.0, 1.0, (Focus(0.0, 0.7),)), n),
+        make_axis(Span(0.0, 2**0.5, (Focus(0.0, 0.8),)), n).squared(0.0),
+    )
     source = Manufactured(case.model, 0.05, x.nodes, v.nodes, pace)
     claim = SimpleNamespace(problem=case, domain=SimpleNamespace(follows_forward=False))
     method = Method(4, "line", True, True, (False, case.model.alpha > 0), "none")

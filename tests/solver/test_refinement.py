@@ -91,7 +91,7 @@ def test_prices_with_no_formula_are_within_their_estimate(name, tol):
 @pytest.mark.parametrize("seed", [0, 2])
 def test_a_barrier_outside_the_feller_condition_agrees_with_an_independent_solver(seed):
     case = barrier_outside_feller(seed)
-    result, (reference, trust) = price_problem(case), sparse_price(case, (64, 80))
+    result, (reference, trust) = price_problem(case), sparse_price(case, (64, 96))
     assert abs(result.price - reference) <= result.error + trust < 2 * case.tolerance
 
 
@@ -101,7 +101,8 @@ def test_the_whole_surface_is_extrapolated_and_within_its_error():
     errors = np.abs(result.at(spots, variances[:, None]) - fourier_surface(*parts(result.problem), spots, variances))
     assert (errors <= result.at(spots, variances[:, None], "error")).all()
     nx, nv, steps = result.grid
-    assert errors[2].max() < 0.1 * abs(price(**LEWIS, payoff="call", grid=(nx, nv), steps=steps).price - result.price)
+    plain = price(**LEWIS, payoff="call", grid=(nx, nv), steps=steps).at(spots, 0.04)
+    assert errors[2].max() < 0.1 * np.abs(plain - result.at(spots, 0.04)).max()
 
     exact = fourier_surface(*parts(result.problem), surface.spot[::4], surface.variance[::4])
     assert np.mean(np.abs(surface.price[::4, ::4] - exact) <= surface.price_error[::4, ::4] + 1e-9) > 0.98

@@ -10,9 +10,9 @@ import numpy as np
 
 from hoadi_petsc.discrete.discretisation import Level
 from hoadi_petsc.discrete.mesh import Array
-from hoadi_petsc.discrete.tails import mean_variance, usual_leverage
+from hoadi_petsc.discrete.tails import usual_leverage
+from hoadi_petsc.discrete.variance import variance_law
 from hoadi_petsc.exact.implied import bounds_at
-from hoadi_petsc.problem import piecewise
 from hoadi_petsc.problem.model import Model
 from hoadi_petsc.problem.problem import Problem
 from hoadi_petsc.solver.refinement import extrapolation
@@ -20,10 +20,11 @@ from hoadi_petsc.solver.refinement.extrapolation import Limit, Neighbourhood
 from hoadi_petsc.solver.refinement.sequence import LevelSequence, powers
 from hoadi_petsc.solver.run import Run
 from hoadi_petsc.surface.boundary import may_pay_to_exercise
-from hoadi_petsc.surface.greeks import held_to_exercise
+from hoadi_petsc.surface.greeks import QUANTITIES, exercised_samples, held_to_exercise
 
 # Below this share of the tolerance, what the domain cuts off is not measured again on a finer level.
 _NEGLIGIBLE_SHARE = 0.1
+_DELTA, _THETA, _VEGA = map(QUANTITIES.index, ("delta", "theta", "vega"))
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,7 @@ class Estimate:
     fit_error: Array
     rounding: Array
     truncation: Truncation
+    is_exercised: np.ndarray | bool = False  # today, and beyond doubt
     shortfall: str | None = None  # why refinement ended before the tolerance, if it did
 
     def describe(self) -> str:
@@ -76,26 +78,27 @@ def neighbourhood(problem: Problem, spots: Array, maturities: Array | None = Non
 
 
 def _scales(problem: Problem, maturities: Array | None) -> Array:
-    """For each point: the neighbourhood's share of the spot, its reach in volatility, and the mean volatility."""
+    """For each point: the neighbourhood's share of the spot, its reach in volatility, and the typical volatility."""
     each = [problem.option.maturity] if maturities is None else maturities.tolist()
     return np.array([_scales_at(problem.model, maturity) for maturity in each]).T
 
 
 @lru_cache(maxsize=256)
 def _scales_at(model: Model, maturity: float) -> tuple[float, float, float]:
-    mean = mean_variance(model, model.v0, maturity)
-    memory = maturity / max(2 * model.fastest_reversion * maturity, 1.0)
-    noise = max(piecewise.values(model.xi)) * mean ** (model.beta - 0.5) * math.sqrt(memory) / 2
-    strays = noise + abs(math.sqrt(mean) - math.sqrt(model.v0))
-    return min(math.sqrt(mean * maturity), 1.0) / 3, min(strays, math.sqrt(mean) / 7), math.sqrt(mean)
+    law = variance_law(model, model.v0, model.v0, maturity)
+    volatility, memory = math.sqrt(law.typical), maturity / max(2 * law.reversion * maturity, 1.0)
+    strays = law.noise / (2 * volatility) * math.sqrt(memory) + abs(volatility - math.sqrt(model.v0))
+    return min(volatility * math.sqrt(maturity), 1.0) / 3, min(strays, volatility / 7), volatility
 
 
 def estimate_on(run: Run, sequence: LevelSequence, finest: int, tolerances: Array, free: Estimate | None) -> Estimate:
     """From the levels up to the index `finest`. Collective."""
     problem, spots = run.problem, run.points.spots
     levels = sequence.last_levels(finest)
-    factors, around = factors_of(levels), neighbourhood(problem, spots, run.points.maturities)
+    around = neighbourhood(problem, spots, run.points.maturities)
     samples = [run.samples(level) for level in levels]
+    if problem.option.is_american_at(0.0):
+        around = _short_of_boundary(problem, spots, samples[-1], around)
     values, change, fit_error = limit = limit_of(problem, levels, samples, around)
     rounding = rounding_of(problem, levels, values[:, 0])
     if free:
@@ -109,19 +112,34 @@ def estimate_on(run: Run, sequence: LevelSequence, finest: int, tolerances: Arra
     )
     errors[:, 0] = fit_error + rounding
     errors = np.fmin(errors + truncation.errors, np.inf)  # NaN becomes inf
-    if problem.option.is_american_at(0.0):
-        exercised, fit_error = decide_exercise(problem, spots, [each[:, 0] for each in samples], factors, limit)
-        errors[:, 0] = fit_error + rounding + truncation.errors[:, 0]
-        held = held_to_exercise(problem, values.copy(), spots, exercised)
-        errors[:, 1:] += np.nan_to_num(np.abs(held - values)[:, 1:])
-        values = held
-    return Estimate(levels, values, errors, fit_error, rounding, truncation)
+    if not problem.option.is_american_at(0.0):
+        return Estimate(levels, values, errors, fit_error, rounding, truncation)
+
+    exercised, is_sure, fit_error = decide_exercise(problem, spots, samples, levels, limit)
+    held = held_to_exercise(problem, values.copy(), spots, exercised)
+    errors[:, 0] = fit_error + rounding + truncation.errors[:, 0]
+    errors[:, 1:] += np.nan_to_num(np.abs(held - values)[:, 1:])
+    # The equation does not give an exercised option's theta. It grows from 0 as the root of the time value.
+    reach = neighbourhood(problem, spots).spot
+    errors[exercised, _THETA] = (np.sqrt(6 * reach * errors[:, 0]) / problem.option.maturity)[exercised]
+    errors[is_sure], rounding[is_sure] = 0.0, 0.0
+    return Estimate(levels, held, errors, fit_error, rounding, truncation, is_sure)
+
+
+def _short_of_boundary(problem: Problem, spots: Array, samples: Array, around: Neighbourhood) -> Neighbourhood:
+    """Taylor's formula does not hold across the exercise boundary, from which the time value grows as a square."""
+    excess = samples - exercised_samples(problem, spots)
+    value = np.where(may_pay_to_exercise(problem, spots) & (excess[:, 0] > 0), excess[:, 0], np.inf)
+    slopes = np.abs(excess[:, [_DELTA, _VEGA]].T) + 1e-100
+    return Neighbourhood(*np.fmin(around, np.fmax(0.25 * 2 * value / slopes, 0.25 * np.array(around))))
 
 
 def limit_of(problem: Problem, levels: tuple[Level, ...], samples: list[Array], around: Neighbourhood) -> Limit:
     # The neighbourhood spans some nx/16 cells, and a second difference magnifies rounding by the square of that.
     noise = sys.float_info.epsilon * problem.price_scale * (levels[-1].nx / 16) ** 2
-    return extrapolation.limit(samples, factors_of(levels), powers(problem), around, noise)
+    # Exercise after each step falls short by the step's length, and only a barrier's corner is slower than that.
+    slowest = 2.0 if problem.has_free_boundary and not problem.option.has_barrier else 0.0
+    return extrapolation.limit(samples, factors_of(levels), powers(problem), around, noise, slowest)
 
 
 def rounding_of(problem: Problem, levels: tuple[Level, ...], prices: Array) -> Array:
@@ -184,15 +202,21 @@ _RIPPLE = 0.03
 
 class Decision(NamedTuple):
     is_exercised: np.ndarray
+    is_sure: np.ndarray  # exercised, and far from the boundary
     error: Array  # of the price, in place of the fit's
 
 
 def decide_exercise(
-    problem: Problem, spots: Array, held: list[Array], factors: list[int], limit: Limit, line: Array | float = 0.0
+    problem: Problem,
+    spots: Array,
+    samples: list[Array],
+    levels: tuple[Level, ...],
+    limit: Limit,
+    line: Array | float = 0.0,
 ) -> Decision:
     """An American option today, from the value of holding it for one more step.
 
-    `held` has each level's prices. They and the limit lack `line`, which a call's surface keeps apart.
+    `samples` are each level's. Their prices and the limit lack `line`, which a call's surface keeps apart.
 
     Where the option is exercised, holding loses a step's interest, which goes as k^-2. Beyond the boundary, the
     loss fades faster. So a point whose loss does not is exercised, or has less time value than the ripple.
@@ -200,6 +224,7 @@ def decide_exercise(
     Beside the boundary, the coarse levels spoil the fit's error. But the fit is never further off than it has
     moved, plus the step from one level to the next, since the levels themselves converge at second order.
     """
+    held, factors = [each[..., 0] for each in samples], factors_of(levels)
     pays, price = problem.option.pays(spots) - line, limit.values[..., 0]
     coarse, fine = ((pays - values) * k**2 for values, k in zip(held[-2:], factors[-2:]))
     is_exercised = (fine > 0) & (fine > (1 - _RIPPLE) * coarse) & (price - pays <= limit.error)
@@ -211,4 +236,21 @@ def decide_exercise(
         error = limit.error
     # No price is below the payoff, so only a move down to it can cost anything.
     if_exercised = np.minimum(error + np.maximum(price - pays, 0.0), _RIPPLE * (pays - held[-1]))
-    return Decision(is_exercised, np.where(is_exercised & np.isfinite(error), if_exercised, error))
+    # On the boundary itself the loss goes as k^-2 too. But there it changes by its own size within one step's reach.
+    is_sure = is_exercised & np.isfinite(error)
+    for level, each in zip(levels[-2:], samples[-2:]):
+        spot, volatility = _reach_of_step(problem, spots, level)
+        _, delta, gamma, _, vega, _, volga = np.moveaxis(each - exercised_samples(problem, spots), -1, 0)
+        change = spot * (np.abs(delta + line / spots) + spot * np.abs(gamma))
+        change += volatility * (np.abs(vega) + volatility * np.abs(volga))
+        is_sure &= change < _RIPPLE * (pays - each[..., 0])
+    error = np.where(is_exercised & np.isfinite(error), if_exercised, error)
+    return Decision(is_exercised, is_sure, np.where(is_sure, 0.0, error))
+
+
+def _reach_of_step(problem: Problem, spots: Array, level: Level) -> Neighbourhood:
+    """How far spot and volatility move in one of the level's longest steps."""
+    model, maturity = problem.model, problem.option.maturity
+    law, dt = variance_law(model, model.v0, model.v0, maturity), 2 * maturity / level.total_steps
+    deviation = usual_leverage(problem) * math.sqrt(max(law.typical, model.v0) * dt)
+    return Neighbourhood(deviation * spots, np.array(law.noise * math.sqrt(dt / law.typical) / 2))

@@ -70,12 +70,13 @@ def limit(
     powers: tuple[int, int],
     around: Neighbourhood,
     noise: Array | float = 0.0,
+    slowest: float = 0.0,
 ) -> Limit:
     """From four or five levels, the coarsest first.
 
     The error is the change from the fit before. It is more if the changes shrink so slowly that those to come add
     up to more. And it is at least what the change before leaves at the rate of the last power removed, because a
-    change can be small by chance.
+    change can be small by chance. `slowest` is an order that the levels are known to have.
     """
     count = len(values)
     fits = _last_fits(values, factors, powers)
@@ -85,6 +86,7 @@ def limit(
     if count == MOST_LEVELS:
         seen = np.interp(earlier / (last + sys.float_info.min), shrinkages, remainders)
         to_come = np.where(np.isnan(earlier), to_come, seen)
+    to_come = np.minimum(to_come, np.interp(slowest, _ORDERS, remainders))
     error = np.fmax(last * np.maximum(_SAFETY * to_come, 1.0), earlier / math.sqrt(2) ** powers[-1])
     return Limit(fits[-1], fits[-1] - fits[-2], np.where(np.isfinite(last), error, math.inf))
 

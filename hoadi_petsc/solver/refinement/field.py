@@ -55,8 +55,7 @@ def _on_finest_nodes(estimate: Estimate, solved: Mapping[Level, Surface]) -> Sur
         value, error, line = limit.values[..., 0], limit.error, finest.slope * spots
         other_errors = truncation.errors(rows, value) + rounding_of(problem, levels, value + line)
         if problem.option.is_american_at(0.0):
-            held = [each[..., 0] for each in samples]
-            exercised, error = decide_exercise(problem, spots, held, factors, limit, line)
+            exercised, _, error = decide_exercise(problem, spots, samples, levels, limit, line)
             pays = problem.option.pays(spots) - line
             value = np.where(exercised, pays, np.maximum(value, pays))
         values[rows], errors[rows] = value, error + other_errors
@@ -112,7 +111,9 @@ class Regridded:
         self._outside = _is_outside(variances, source.variance)[:, None], _is_outside(spots, source.spot)
         inside = np.clip(spots, *source.spot[[0, -1]])
         columns, by_x = local_weights(np.log(source.spot / reference), np.log(inside / reference))
-        rows, by_v = stretched_weights(source.variance, np.clip(variances, *source.variance[[0, -1]]))
+        rows, by_v = stretched_weights(
+            source.variance, np.clip(variances, *source.variance[[0, -1]]), source.variance_scale
+        )
         self._block = source.share.block(*(slice(int(part.min()), int(part.max()) + 1) for part in (rows, columns)))
         self._rows, self._columns = rows - rows.min(), columns - columns.min()
         v = variances[:, None]

@@ -4,18 +4,20 @@ import math
 from dataclasses import dataclass, replace
 
 from hoadi_petsc.discrete.discretisation import Level, Points
+from hoadi_petsc.discrete.domain import choose_domain
 from hoadi_petsc.discrete.schedule import period_ends
-from hoadi_petsc.discrete.tails import mean_variance
+from hoadi_petsc.discrete.variance import VarianceLaw, typical_variance, variance_law
+from hoadi_petsc.problem import piecewise
 from hoadi_petsc.problem.problem import Problem, landing_times
 from hoadi_petsc.problem.settings import MIN_INTERVALS
 from hoadi_petsc.solver.refinement.extrapolation import MOST_LEVELS
 
 # Two fits of three levels each.
 FEWEST_LEVELS = 4
-# Proportions (nx, nv, steps) to start from. An American step must spread a kink over about two cells.
-_EUROPEAN, _BARRIER, _WATCHED, _AMERICAN = (10, 6, 2), (24, 8, 8), (24, 6, 4), (36, 8, 8)
-# Sixteen steps have room for one more block of short ones before maturity, which pays below this accuracy.
-_FINE_AMERICAN, _FINE = (64, 8, 16), 5e-7
+# Intervals in x for each unit of its map. An American step must spread a kink over a cell or two, so it has more.
+_X_DENSITY, _AMERICAN_X_DENSITY = 1.6, 4.0
+# Sixteen steps have room for five blocks, each with shorter steps towards maturity.
+_AMERICAN_STEPS = 16
 _MOST_STEPS_FOR_REVERSION = 64
 # While even the first step spreads the jump at a barrier over several cells, the error goes in plain powers of h.
 _LEAST_BARRIER_GRADING = 1000.0
@@ -37,13 +39,18 @@ class LevelSequence:
     def level(self, index: int) -> Level:
         k = factor(index)
         parts = max(math.ceil(k * k / self.thinning), k)
-        grading = (max(2 * self.grading, _LEAST_BARRIER_GRADING), self.grading)
         sizes = (k * self.nx, k * self.nv, self.steps, parts)
-        return Level(*sizes, self.depth, unpinned=self.unpinned, factor=k, grading=grading, projects=True)
+        return Level(
+            *sizes, self.depth, unpinned=self.unpinned, factor=k, grading=_gradings(self.grading), projects=True
+        )
 
     def last_levels(self, finest: int) -> tuple[Level, ...]:
         """Those that an estimate takes, up to the index `finest`."""
         return tuple(map(self.level, range(finest + 1)))[-MOST_LEVELS:]
+
+
+def _gradings(corner: float) -> tuple[float, float]:
+    return max(2 * corner, _LEAST_BARRIER_GRADING), corner
 
 
 def factor(index: int) -> int:
@@ -62,34 +69,49 @@ def powers(problem: Problem) -> tuple[int, int]:
 
 def first_sequence(problem: Problem, points: Points, max_nodes: int) -> LevelSequence:
     option, accuracy = problem.option, float(points.tolerances.min()) / problem.price_scale
-    nx, nv, steps = _WATCHED if option.barrier_times else _BARRIER if option.has_barrier else _EUROPEAN
-    if problem.has_free_boundary:
-        nx, nv, steps = _FINE_AMERICAN if accuracy < _FINE else _AMERICAN
-    grading = _corner_grading(problem, accuracy)
-    # The corner's cells come on top of the others, and its short time scales take steps.
-    nv, steps = nv + 2 * round(math.log(grading)), steps + 4 * round(math.log(grading))
+    depth, grading = first_depth(accuracy), _corner_grading(problem, accuracy)
+    law = variance_law(problem.model, float(points.variances.min()), float(points.variances.max()), option.maturity)
+    nx, nv, steps = _proportions(problem, points, law, depth, grading, accuracy)
     times = landing_times(problem)
     if problem.model.jumps:  # they are explicit, so a step must hold less than one
         steps = max(steps, problem.expected_jumps + len(times) - 2)
-    if earlier_maturities := points.earlier_maturities(
-        problem
-    ):  # the mesh spans more scales, and each maturity adds its steps
+    if earlier_maturities := points.earlier_maturities(problem):  # each adds its steps
         maturities = (*earlier_maturities, option.maturity)
-        scales = math.log(option.maturity / maturities[0])
-        nx, nv = nx + 2 * round(scales), nv + 2 * round(scales / 3)
         steps = sum(math.ceil(steps * (1 - before / now)) for before, now in zip((0.0, *maturities), maturities))
     k = factor(FEWEST_LEVELS - 1)
     while (k * nx + 1) * (k * nv + 1) > max_nodes:
         nx, nv = (nx - 2, nv) if nx > max(2 * nv, 4) or 2 * nv == MIN_INTERVALS else (nx, nv - 1)
     # Steps longer than the variance takes to revert converge smoothly at first, but to a wrong limit.
-    reversions = problem.model.fastest_reversion * option.maturity
+    reversions = law.reversion * option.maturity
     steps = max(steps, min(math.ceil(reversions / 8), _MOST_STEPS_FOR_REVERSION))
-    sequence = LevelSequence(nx, nv, steps, first_depth(accuracy), grading)
+    sequence = LevelSequence(nx, nv, steps, depth, grading)
     if len(option.barrier_times or ()) >= _MANY_DATES and not problem.has_free_boundary:
         wanted = _THINNING * steps / option.maturity
         steps = sum(math.ceil(wanted * (start - end)) for start, end in zip(times, times[1:]))
         sequence = replace(sequence, thinning=_THINNING)
     return with_steps(sequence, problem, points, steps)
+
+
+def _proportions(
+    problem: Problem, points: Points, law: VarianceLaw, depth: float, grading: float, accuracy: float
+) -> tuple[int, int, int]:
+    """Those in which x, v and time should leave about equal errors. A probe may find better ones later."""
+    option, free = problem.option, problem.with_settings(mesh="stretched", x_range=None, v_range=None)
+    shortest = min(points.earlier_maturities(problem), default=None)
+    domain = choose_domain(free, points.spots, points.variances, depth, None, _gradings(grading), shortest)
+    length, nv = domain.x.ends[1] - domain.x.ends[0], 4 + 3.5 * domain.v_error**0.25
+    # The correlation is explicit in the step, and turns kinks across the grid lines.
+    mixing = max(map(abs, piecewise.values(problem.model.rho))) ** 2 * (law.noise > 0)
+    if problem.has_free_boundary:
+        nx, steps = _AMERICAN_X_DENSITY * length / (1.5 if option.has_barrier else 1), float(_AMERICAN_STEPS)
+        nv *= 1 + mixing / 2
+    else:
+        # Splitting errs as fast as the variance moves, and that error is the last to fall as the levels rise.
+        stiffness = option.maturity * ((law.noise / law.typical) ** 2 + law.reversion)
+        steps = min((1 + stiffness) ** (1 / 3) * (1 + mixing) * min(max(1e-6 / accuracy, 0.1), 1e4) ** 0.15, 32)
+        nx, steps = _X_DENSITY * length, max(steps, 8 if option.has_continuous_barrier else 2)
+    # The corner's cells come on top of the others, and its short time scales take steps.
+    return 2 * max(round(nx / 2), 4), round(nv + 2 * math.log(grading)), round(steps + 4 * math.log(grading))
 
 
 def with_steps(sequence: LevelSequence, problem: Problem, points: Points, steps: int) -> LevelSequence:
@@ -117,6 +139,6 @@ def _corner_grading(problem: Problem, accuracy: float) -> float:
     grading = (2e-4 / max(accuracy, 1e-10)) ** (1 / (1.5 + feller))
     if times := problem.option.barrier_times:  # between two dates, the drift lifts the variance out of the corner
         lift = problem.model.at(0.0).drift(0.0) * times[-1] / len(times)
-        usual = mean_variance(problem.model, problem.model.v0, problem.option.maturity)
+        usual = typical_variance(problem.model, problem.option.maturity)
         grading = min(grading, 0.4 * usual / (lift + 1e-300)) if feller < 1 else 1.0
     return max(grading, 1.0)

@@ -17,6 +17,8 @@ from hoadi_petsc.problem.problem import Problem, distinct, event_dates, exercise
 from hoadi_petsc.solver.single.rules import DateEvents, DirichletEdges, JumpsBeyond, Rule, date_reached
 from hoadi_petsc.surface.boundary import ExerciseBoundary, may_pay_to_exercise
 
+# A step that diffuses this share of a cell's square renews half of the kink that the projection before it left.
+_HALF_RENEWED = 0.3
 _AMERICAN_TIMES = 64
 # Every rank holds the whole table.
 _MOST_DATES = 1000
@@ -124,7 +126,10 @@ class _Exercise(Rule):
     def __init__(self, leg: Discretisation, grid: Grid, record: BoundaryRecord | None = None) -> None:
         super().__init__()
         claim, x = leg.claim, leg.x
-        self._claim, self._lines, self._record, self._smoothing = claim, grid.x_lines, record, leg.method.smoothing
+        self._claim, self._lines, self._record = claim, grid.x_lines, record
+        self._spread = np.full(grid.shape[0], np.inf if leg.method.smoothing else 0.0)
+        self._variance = leg.v.nodes[grid.rows] * leg.method.smoothing
+        self._cells = x.slope.take(np.arange(grid.columns.start - HALO, grid.columns.stop + HALO), mode="clip") ** 2
         option, spot = claim.problem.option, spots_with_halo(claim, x, grid)
         gain = (spot - claim.problem.reference_spot) * (1 if option.payoff == "call" else -1)
         self._parts = np.array([gain, spot, np.ones_like(spot)])
@@ -146,7 +151,7 @@ class _Exercise(Rule):
         return obstacle, halo
 
     def _project(self, obstacle: Array, halo: Array, u: Array) -> None:
-        projection.project(obstacle, halo, *self._edges, self._smoothing, self._gain, u)
+        projection.project(obstacle, halo, *self._edges, self._spread, self._cells, self._gain, u)
 
     def _project_with_edges(self, obstacle: Array, halo: Array, u: Array) -> None:
         self._project(obstacle, halo, u)
@@ -184,6 +189,7 @@ class ProjectedExercise(_Exercise):
 
     def begin(self, times: Array, dt: float) -> None:
         super().begin(times, dt)
+        self._spread = self._variance * dt / _HALF_RENEWED
         latest = self._quiet_until[np.searchsorted(-self._quiet_from, -times[0]) - 1]
         self._is_due = ((times > 0) & (times < latest) & self._claim.problem.option.is_american_at(times)).tolist()
 

@@ -81,7 +81,15 @@ def march(leg: Discretisation, space: Workspace, rules: Sequence[Rule], done: in
     def equation(dynamics: Dynamics, carry: float, opening: float, piece: int) -> Coefficients:
         leverage = leverage_at_nodes(local, piece, x, problem.reference_spot) if local else None
         return coefficients(
-            x, v, dynamics, carry, opening, leverage, closed_ends=method.closed_ends, full_upwind=method.full_upwind
+            x,
+            v,
+            dynamics,
+            carry,
+            opening,
+            leverage,
+            closed_ends=method.closed_ends,
+            order=method.order,
+            full_upwind=method.full_upwind,
         )
 
     def drive(residual: Field) -> None:
@@ -195,7 +203,7 @@ class Solve(ExitStack):
             for maturity in self._earlier.get(self._step, ()):
                 claim, share = self._leg.claim, self._share(self.space.u.values)
                 spot = claim.spot(self._leg.x.nodes, claim.problem.option.maturity - maturity)
-                self._sample(Surface(claim.problem, spot, self._leg.v.nodes, share, 0.0, self._step), maturity)
+                self._sample(self._surface(spot, share, 0.0), maturity)
         # The check is collective, so it is rare; it spares a long run that has blown up early.
         if self._step % (64 * self._interval) == 0 or self._step == self._leg.steps:
             low, high = (bound[self.space.grid.columns] for bound in self._leg.claim.bounds(self._leg.x))
@@ -220,9 +228,7 @@ class Solve(ExitStack):
             slope = self._legs[0].claim.to_market(np.zeros(0)) - slope
         problem, shares = self._leg.claim.problem, [self._share(field) for field in fields]
         boundary = self._record.result() if self._record else None
-        surface = Surface(
-            problem, self._spot, self._leg.v.nodes, shares[0], slope, self.level.total_steps, boundary=boundary
-        )
+        surface = replace(self._surface(self._spot, shares[0], slope), boundary=boundary)
         self._sample(replace(surface, after_jump=shares[1]) if shares[1:] else surface, problem.option.maturity)
         return Solved(surface, self._samples)
 
@@ -239,6 +245,10 @@ class Solve(ExitStack):
         columns, weights = local_weights(source, np.clip(np.log(self._spot), source[0], source[-1]))
         fields = zip(self._names, self._in_market_units()[0])
         return {name: resample_x(self.space.grid, field, columns, weights[0]) for name, field in fields}
+
+    def _surface(self, spot: Array, share: Share, slope: float) -> Surface:
+        leg, steps = self._leg, self.level.total_steps
+        return Surface(leg.claim.problem, spot, leg.v.nodes, share, slope, steps, variance_scale=leg.variance_scale)
 
     def _sample(self, surface: Surface, maturity: float) -> None:
         points, bumps = self._points, self.level.bumps
