@@ -43,14 +43,19 @@ def refinements(monkeypatch):
     return asked
 
 
-@pytest.mark.parametrize(("name", "blurred"), [("garch", ()), ("3/2-n", ("v0", "kappa", "theta"))])
-def test_made_up_quotes_give_back_their_model(name, blurred):
-    """The second reverts within weeks, so its quotes hardly tell v0 from kappa."""
+@pytest.mark.parametrize("name", ["garch", "3/2-n"])
+def test_made_up_quotes_give_back_their_model(name):
     model = random_model(name, 3)
     fit = hp.calibrate(quotes_of(model, **FEW, tol=1e-4), name, **MARKET)
     assert fit.converged and not fit.on_bound and fit.vol_errors.max() <= 1e-4
-    assert fit.not_pinned_down == blurred and ("vol_tol" in "".join(fit.notes)) == bool(blurred)
+    assert not fit.not_pinned_down and not fit.notes
     assert fit.parameters == pytest.approx({name: getattr(model, name) for name in NAMES}, rel=0.01)
+
+
+def test_a_parameter_that_the_solvers_error_could_move_is_named():
+    """This model reverts within weeks, so its quotes hardly tell v0 from kappa."""
+    fit = hp.calibrate(quotes_of(random_model("3/2-n", 3), **FEW, tol=1e-4), "3/2-n", **MARKET, vol_tol=0.01)
+    assert "v0" in fit.not_pinned_down and "vol_tol" in "".join(fit.notes)
 
 
 def test_the_fit_to_noisy_quotes_and_its_standard_errors_are_those_by_the_fourier_price():

@@ -127,10 +127,10 @@ def size(error):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", MODELS)
 def test_manufactured_solution_is_fourth_order_in_space(name):
-    sizes = (96, 192, 384)
+    sizes = (192, 384, 768)
     errors = [size(manufactured_error(name, n, 100, pace=0)) for n in sizes]
     assert -fitted_order(sizes, errors) == pytest.approx(4, abs=0.3)
-    assert errors[-1] < 1e-9
+    assert errors[-1] < 2e-11
 
 
 @pytest.mark.parametrize("name", MODELS)

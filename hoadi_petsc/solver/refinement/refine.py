@@ -115,8 +115,8 @@ class _Refinement:
                 if another := self._better_proportioned(sequence, finest, ahead):
                     return another
             if objection := self.limits.objection(later):
-                levels = [sequence.level(index) for index in range(finest + ahead + 1)]
-                cost = self.limits.what_it_takes(levels[: finest + 1], levels[finest + 1 :])
+                levels = [sequence.level(index) for index in range(finest + ahead + 2)]
+                cost = self.limits.what_it_takes(levels[: finest + 1], levels[finest + 1 : -1], levels[-1])
                 return self._give_up(estimate, f"{objection} {cost}" if self.best else objection)
             finest, before = finest + 1, estimate
 
@@ -212,12 +212,12 @@ class Limits:
         objection = self._run.resources.objection(widest)
         return objection and f"the next grid's {objection}"
 
-    def what_it_takes(self, done: list[Level], wanted: list[Level]) -> str:
-        """For a run that solved `done`, and would reach its tolerance with `wanted` too."""
+    def what_it_takes(self, done: list[Level], wanted: list[Level], spare: Level) -> str:
+        """For a run that solved `done`, and would reach its tolerance with `wanted` too, or else with `spare`."""
         more = sum(map(self._run.work, wanted)) / sum(map(self._run.work, done))
         if more > 1e6:
             return "At the rate seen, the tolerance would take over a million times the work."
-        max_nodes = max(self._max_nodes_for(wanted[-1]), wanted[-1].nodes)
+        max_nodes = max(self._max_nodes_for(spare), spare.nodes)
         raised = f", with max_nodes = {_rounded_up(max_nodes):,}" if max_nodes > self.max_nodes else ""
         return f"At the rate seen, the tolerance would take about {_rounded_up(more):,} times the work{raised}."
 
