@@ -109,7 +109,8 @@ def _martingale_ratio(x: Axis, order: int) -> Array:
     plain = -(x.slope + x.curvature / x.slope)
     spot = np.exp(x.nodes)
     padded = np.concatenate([_BEYOND[::-1] @ spot[:5], spot, _BEYOND @ spot[:-6:-1]])
-    second, first = (np.correlate(padded, weights) for weights in _DIFFERENCES[order])
+    # From the centre, since the weights add up to zero only to rounding, and that over h^2 would be a drift.
+    second, first = _DIFFERENCES[order] @ (np.array([padded[k : k + spot.size] for k in range(5)]) - spot)
     with np.errstate(all="ignore"):
         change = np.nan_to_num(-second / first - plain, posinf=0.0, neginf=0.0)
         return plain + change / (1 + (change / 0.1) ** 4 + x.slope**8)

@@ -139,3 +139,8 @@ def test_manufactured_solution_is_second_order_in_time(name):
     errors = [size(manufactured_error(name, 64, steps, pace=3)) for steps in counts]
     assert -fitted_order(counts, errors) == pytest.approx(2, abs=0.2)
     assert errors[-1] < 2e-5
+
+
+def test_rounding_does_not_grow_as_the_cells_in_x_shrink():
+    coarse, fine = (price(grid=(nx, 8), steps=20).price for nx in (8000, 32000))
+    assert abs(fine - coarse) < 1e-10
