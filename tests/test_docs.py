@@ -14,7 +14,11 @@ NUMBER = re.compile(r"-?\d+\.?\d*(?:e[-+]\d+)?")
 
 
 def examples(page):
-    return re.findall(r"^```(console|python)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+    """A block that only starts a script of `examples` counts as that script."""
+    found = re.findall(r"^```(console|python|sh)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+    scripts = [re.fullmatch(r"\S*python (examples/\S+)( +#.*)?\n", block) for _, block in found]
+    found = [("python", (ROOT / script[1]).read_text()) if script else each for script, each in zip(scripts, found)]
+    return [(language, block) for language, block in found if language != "sh"]
 
 
 def check_output(found, shown):

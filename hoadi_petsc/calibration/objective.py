@@ -18,11 +18,11 @@ from hoadi_petsc.exact.heston import FourierSmiles
 from hoadi_petsc.problem.model import Model
 from hoadi_petsc.problem.problem import Bumps, Problem
 from hoadi_petsc.problem.settings import Settings
-from hoadi_petsc.problem.vocabulary import TERMS
+from hoadi_petsc.problem.vocabulary import SURFACE_TERMS, TERMS
 from hoadi_petsc.quotes.reading import Quotes
 
 _STAND_IN = Model(v0=0.04, kappa=1, theta=0.04, xi=0, rho=0)
-_CHOSEN_BY_FIT = ("grid", "steps", "x_range", "v_range", "layout", "sensitivities")
+_CHOSEN_BY_FIT = ("grid", "steps", "x_range", "v_range", "layout", "sensitivities", *SURFACE_TERMS)
 _BUMP = 1e-5  # of a coordinate
 
 

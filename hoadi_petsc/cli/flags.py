@@ -1,6 +1,7 @@
 """The commands, their flags and their grammar. It imports nothing heavy, so that `--help` is quick."""
 
 import argparse
+import os
 import re
 from collections.abc import Collection, Sequence
 from typing import Any, NoReturn
@@ -111,6 +112,43 @@ def _plot(command: argparse.ArgumentParser) -> None:
     command.add_argument(
         "--quantity", "--greek", metavar="NAME", default="price", help="price (default), error or a Greek"
     )
+    command.add_argument("--time", metavar="T", help="one of the surface's later times (default: today)")
+
+
+def _export(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("file", metavar="FILE.h5", help="a saved surface")
+    add("--spots", metavar="FIRST:LAST:COUNT or S1,S2,...", help="default: the region, or the problem's spot")
+    add("--variances", metavar="FIRST:LAST:COUNT or V1,V2,...", help="default: the region, or the problem's v0")
+    add("--points", metavar="POINTS.csv", help="in place of a grid: a table of spot, variance and perhaps time")
+    add("--times", metavar="T1,T2,...", help="default: all that were kept for a grid, and today for points")
+    add("--greeks", action="store_true", help="add the six Greeks")
+    add("--out", metavar="FILE", help="write here, as .csv, .npz or .mat, not to standard output")
+
+
+def _compare(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("reference", metavar="REFERENCE", help="a saved surface, or a case file to solve over the files' points")
+    add("files", metavar="MINE.csv", nargs="+", help="your prices: spot, variance, price and perhaps time")
+    add("--widths", metavar="H1,H2,...", help="each file's mesh width (default: 1 / sqrt(points at one time))")
+
+
+def _reading_points(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("reading the points").add_argument
+    add("--column", metavar="NAME=HEADER", action="append", default=[], help="say what a column is, as price=u")
+    add("--ignore", metavar="HEADER", action="append", default=[], help="do not read this column")
+    add("--sheet", metavar="NAME", help="the workbook's sheet, if several hold points")
+    add("--decimal-mark", metavar="MARK", help="point or comma, for numbers like 1,250")
+
+
+def is_case_file(path: str) -> bool:
+    """Rather than a surface. A pipe cannot be looked into, and cannot be a surface."""
+    if path.lower().endswith((".toml", ".h5", ".hdf5")):
+        return path.lower().endswith(".toml")
+    if not (os.path.isfile(path) and os.access(path, os.R_OK)):
+        return True
+    with open(path, "rb") as file:
+        return file.read(4) != b"\x89HDF"
 
 
 def _examples(command: argparse.ArgumentParser) -> None:
@@ -145,6 +183,8 @@ COMMANDS: dict[str, Any] = {
     "paper": ("paper", "Reproduce the paper's figures and table.", _paper, _levels, _force, _petsc),
     "scale": ("scale", "Measure strong and weak scaling.", _case, _scale, _report, _petsc, _terms),
     "plot": ("plot", "Draw a saved surface, or one of its Greeks.", _plot, _force),
+    "export": ("reference", "Sample a saved surface for another program.", _export, _force, _reading_points),
+    "compare": ("reference", "Judge another solver's prices.", _compare, _report, _reading_points, _petsc, _terms),
     "examples": ("examples", "List the example files, print one, or write them.", _examples, _force),
     "doctor": ("doctor", "Check the installation, and name the remedy for each fault."),
 }
@@ -176,6 +216,8 @@ def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
         argv = [argv[0], *_joined(argv[1:], commands.choices[argv[0]])]
     elif argv and not argv[0].startswith("-"):
         parser.error(f"unknown command '{argv[0]}'.{nearest(argv[0], COMMANDS)} Choose from: {', '.join(COMMANDS)}")
+    if argv and argv[0] == "compare" and "--" not in argv:  # argparse ends its list of files at the first flag
+        argv = sorted(argv, key=lambda word: word.startswith("-"))
     return parser.parse_args(argv)
 
 

@@ -17,7 +17,7 @@ from hoadi_petsc.parallel.collective import on_first_rank
 from hoadi_petsc.parallel.environment import OPTION_PREFIXES
 from hoadi_petsc.problem.problem import Problem
 from hoadi_petsc.problem.vocabulary import TERMS, overridden
-from hoadi_petsc.text.dates import with_typed_dates
+from hoadi_petsc.text.dates import Calendar, with_typed_dates
 from hoadi_petsc.text.output import check_writable
 
 
@@ -58,15 +58,15 @@ def flag_values(arguments: Namespace) -> dict[str, Any]:
 
 
 def book_reading(arguments: Namespace) -> ReadSettings:
-    columns = _pairs("--column", arguments.column, "NAME=HEADER, as in days=expiry")
-    units = _pairs("--unit", arguments.unit, "NAME=FACTOR, as in strike=0.001")
+    columns = named_values("--column", arguments.column, "NAME=HEADER, as in days=expiry")
+    units = named_values("--unit", arguments.unit, "NAME=FACTOR, as in strike=0.001")
     choices = (arguments.ignore, arguments.sheet, arguments.date_order, arguments.decimal_mark)
     flags = flag_values(arguments)
     given = overridden(read_case(arguments.case), flags) if getattr(arguments, "case", None) else flags
     return ReadSettings(given, columns, *choices, tuple(name for name in given if name not in flags), units)
 
 
-def _pairs(flag: str, texts: list[str], form: str) -> dict[str, str]:
+def named_values(flag: str, texts: list[str], form: str) -> dict[str, str]:
     pairs: dict[str, str] = {}
     for text in texts:
         name, equals, value = text.partition("=")
@@ -82,11 +82,13 @@ def case_values(arguments: Namespace, otherwise: Mapping[str, Any] | None = None
     return overridden(read_case(arguments.case) if arguments.case else otherwise or {}, flag_values(arguments))
 
 
-def read_problem(arguments: Namespace, comm: Any, without: tuple[str, ...] = ()) -> Problem:
-    """Rank 0 reads the file, so the others need not see it. Collective."""
+def read_problem(
+    arguments: Namespace, comm: Any, without: tuple[str, ...] = (), forced: Mapping[str, Any] | None = None
+) -> Problem:
+    """Rank 0 reads the file, so the others need not see it. `forced` values win over it and the flags. Collective."""
 
     def read() -> Problem:
-        values = case_values(arguments)
+        values = overridden(case_values(arguments), forced or {})
         if unused := [name for name in without if values.pop(name, None) is not None]:
             console.note(f"note: this command sets its own meshes, and ignores {' and '.join(unused)}.")
         try:
@@ -126,6 +128,14 @@ def check_outputs(
                 check_drawable(path)
 
     on_first_rank(comm, check)
+
+
+def time_list(flag: str, text: str) -> list[float]:
+    """Years from today, or tenors."""
+    try:
+        return [Calendar().years(flag, time) for time in parse_value("surface_times", text)]
+    except InputError as fault:
+        raise InputError(str(fault).replace("surface_times", flag)) from None
 
 
 def number_list(name: str, text: str) -> list[float]:

@@ -9,7 +9,7 @@ import time
 from collections.abc import Sequence
 
 from hoadi_petsc.cli import console
-from hoadi_petsc.cli.flags import parse_arguments
+from hoadi_petsc.cli.flags import is_case_file, parse_arguments
 from hoadi_petsc.errors import HoadiError, InputError, Interrupted, Stopped
 from hoadi_petsc.parallel import environment, launcher
 from hoadi_petsc.solver.signals import own_process
@@ -35,7 +35,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     needs_mpi, console.speaks_for_itself = True, False
     try:
         arguments = parse_arguments(sys.argv[1:] if argv is None else argv)
-        needs_mpi = not (arguments.command in ("plot", "examples") or getattr(arguments, "gather", None))
+        needs_mpi = not (arguments.command in ("plot", "export", "examples") or getattr(arguments, "gather", None))
+        needs_mpi = needs_mpi and (arguments.command != "compare" or is_case_file(arguments.reference))
         if not needs_mpi and console.leaves_it_to_first_rank(arguments.command):
             return console.DONE
         command = importlib.import_module(f"hoadi_petsc.cli.{arguments.module}")

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from hoadi_petsc.cli import console
-from hoadi_petsc.cli.inputs import check_outputs
+from hoadi_petsc.cli.inputs import check_outputs, time_list
 from hoadi_petsc.errors import InputError, WriteError
 from hoadi_petsc.parallel import launcher
 from hoadi_petsc.studies.surface_figure import draw_surface, sample_surface
@@ -16,9 +16,12 @@ from hoadi_petsc.surface.file import load
 
 
 def plot(arguments: Namespace) -> int:
-    sample = sample_surface(load(arguments.file), arguments.quantity)
+    time, *others = [0.0] if arguments.time is None else time_list("--time", arguments.time)
+    if others:
+        raise InputError(f"--time is one time, but is '{arguments.time}'. Draw each by itself.")
+    sample = sample_surface(load(arguments.file), arguments.quantity, time=time)
     source = Path(arguments.file)
-    ending = ".png" if sample.quantity == "price" else f"-{sample.quantity}.png"
+    ending = f"-{sample.quantity}" * (sample.quantity != "price") + f"-at-{time:g}" * (time > 0) + ".png"
     path = arguments.out or str(source.with_name(source.stem + ending))
 
     def check(force: bool) -> None:

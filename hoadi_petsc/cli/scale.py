@@ -51,7 +51,8 @@ def _keep(new: Sequence[Record], records: Sequence[Record], path: str | None) ->
 
 
 def _base_problem(arguments: Namespace) -> Problem:
-    values = {name: value for name, value in case_values(arguments, PAPER_CASE).items() if name not in REFINEMENT_TERMS}
+    unused = (*REFINEMENT_TERMS, "surface_times")
+    values = {name: value for name, value in case_values(arguments, PAPER_CASE).items() if name not in unused}
     return Problem.from_dict({"grid": _DEFAULT_GRID, "steps": _DEFAULT_STEPS} | values)
 
 

@@ -21,7 +21,7 @@ def converge(arguments: Namespace) -> int:
     with all_ranks(arguments) as comm:
         from hoadi_petsc.studies.convergence import study_convergence
 
-        problem = read_problem(arguments, comm, without=(*REFINEMENT_TERMS, "sensitivities"))
+        problem = read_problem(arguments, comm, without=(*REFINEMENT_TERMS, "sensitivities", "surface_times"))
         check_outputs(comm, arguments.force, {"--plot": arguments.plot}, kept=arguments.case)
         with Progress(comm.rank == 0) as progress:
             report = study_convergence(problem, count, comm, progress)
@@ -40,7 +40,7 @@ def stability(arguments: Namespace) -> int:
         ratios = sorted({checks.positive("each of ratios", ratio, 1e-4) for ratio in given})
         if len(ratios) < 2:
             raise InputError("a contour needs two ratios or more, such as --ratios 0.5,1,2.")
-        problem = read_problem(arguments, comm, without=(*REFINEMENT_TERMS, "sensitivities"))
+        problem = read_problem(arguments, comm, without=(*REFINEMENT_TERMS, "sensitivities", "surface_times"))
         check_outputs(comm, arguments.force, {"--plot": arguments.plot}, kept=arguments.case)
         with Progress(comm.rank == 0) as progress:
             report = study_stability(problem, count, ratios, comm, progress)

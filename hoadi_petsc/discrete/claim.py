@@ -163,9 +163,9 @@ class Claim:
         )
         return -(2.0 if self.is_hedged and option.has_barrier or self.deduction else 1.0) * size, 2.0 * size
 
-    def to_market(self, u: Array) -> float:
-        """Turn today's u, in place, into price - slope spot, and return the slope."""
-        discount = 1 / float(self.growth(0.0))
+    def to_market(self, u: Array, time: float = 0.0) -> float:
+        """Turn u, in place, into price - slope spot in the money of its time, and return the slope."""
+        discount = 1 / float(self.growth(time))
         u -= self.problem.reference_spot * self.is_hedged
         u *= discount
-        return discount * float(self.carry(0.0)) * self.is_hedged
+        return discount * float(self.carry(time)) * self.is_hedged

@@ -19,13 +19,17 @@ from hoadi_petsc.problem.option import SAME_TIME
 from hoadi_petsc.problem.problem import Bumps, Problem, bumped, landing_times
 from hoadi_petsc.problem.settings import DEFAULT_PHI
 
+# Spots and variances over a region. They guide the domain and the proportions; the whole field has the last word.
+_LATTICE = (17, 7)
+
 
 class Points(NamedTuple):
     """Where prices are wanted, and to what tolerance.
 
-    A maturity before the problem's is read off on the way. That is right for a European put or digital with
-    constant parameters and no rates. `stops` are further times for the steps to land on, where a bump may part two
-    equal pieces of a parameter.
+    A maturity before the problem's is read off on the way, as the price on the day when that much time is left. For a
+    European put or digital with constant parameters, that is also today's price of a shorter option. `stops` are
+    further times for the steps to land on: where the surface is kept, or where a bump may part two equal pieces of
+    a parameter.
     """
 
     spots: Array
@@ -36,9 +40,16 @@ class Points(NamedTuple):
 
     @classmethod
     def of(cls, problem: Problem) -> "Points":
-        values = (problem.market.spot, problem.model.v0, problem.tolerance, problem.option.maturity)
-        spots, variances, tolerances, maturities = np.array(values)[:, None]
-        return cls(spots, variances, tolerances, maturities)
+        """Its own spot and v0 come first. A lattice over its region follows, at each time that is kept."""
+        maturity, times = problem.option.maturity, problem.settings.surface_times or ()
+        where = np.array([[problem.market.spot], [problem.model.v0], [maturity]])
+        if region := problem.region:
+            spots = np.unique(np.geomspace(*region.spots, _LATTICE[0]))
+            low, high = region.variances
+            variances = np.unique(np.minimum(low + (high - low) * np.linspace(0, 1, _LATTICE[1]) ** 2, high))
+            lattice = np.meshgrid(spots, variances, maturity - np.array([0.0, *times]))
+            where = np.hstack([where, np.reshape(lattice, (3, -1))])
+        return cls(where[0], where[1], np.full_like(where[0], problem.tolerance), where[2], times)
 
     def earlier_maturities(self, problem: Problem) -> list[float]:
         """Rising."""
@@ -65,6 +76,7 @@ class Level:
     grading: tuple[float, float] = (1.0, 1.0)  # how much the cells shrink beside a barrier, and there at v = 0
     projects: bool = False  # American exercise by projection, which extrapolates; splitting is nearer on one grid
     damping_steps: int = 2
+    foci: tuple[tuple[float, float, float], ...] = ()  # further ones in x, each as a `Focus`
 
     @classmethod
     def fixed(cls, grid: tuple[int, int], steps: int) -> "Level":
@@ -110,6 +122,7 @@ class Method(NamedTuple):
     closed_ends: bool  # the end rows in v hold only drift; else they are extrapolated, as in the paper
     full_upwind: tuple[bool, bool]  # in x and in v: the upwind bias does not shrink with the mesh width
     exercise: Literal["none", "dates", "before dividends", "projection", "splitting"]
+    sponge: float = 0.0  # if given, the upwind bias in v acts from this variance up
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,7 +178,13 @@ class Discretiser:
         if level.bumps:
             return self(replace(level, bumps=())).bumped(level.bumps)
         if level not in self._chosen:
-            key = (level.depth, (level.nx // level.factor, level.nv // level.factor), level.grading, level.unpinned)
+            key = (
+                level.depth,
+                (level.nx // level.factor, level.nv // level.factor),
+                level.grading,
+                level.unpinned,
+                level.foci,
+            )
             if key not in self._claims:
                 self._claims[key] = self._choose_claims(*key)
             vanilla = None
@@ -174,12 +193,12 @@ class Discretiser:
         return self._chosen[level]
 
     def _choose_claims(
-        self, depth: float, coarsest: tuple[int, int], grading: tuple[float, float], unpinned: bool
+        self, depth: float, coarsest: tuple[int, int], grading: tuple[float, float], unpinned: bool, foci: tuple
     ) -> list[Claim]:
         problem, option, where = self._problem, self._problem.option, self._points[:2]
         if unpinned:
             problem = problem.with_settings(mesh="stretched", x_range=None, v_range=None)
-        domain = choose_domain(problem, *where, depth, coarsest, grading, min(self._earlier, default=None))
+        domain = choose_domain(problem, *where, depth, coarsest, grading, min(self._earlier, default=None), foci=foci)
         if option.knock == "out":
             return [Claim(problem, domain, rebate=option.rebate)]
         # In plus out is the vanilla, and a rebate for never knocking in is a knock-out that pays it.
@@ -189,7 +208,7 @@ class Discretiser:
         return [Claim(vanilla, around), Claim(problem, domain, deduction=option.rebate)]
 
     def _choose(self, claim: Claim, level: Level, vanilla: Discretisation | None) -> Discretisation:
-        method = _choose_method(claim.problem, level)
+        method = _choose_method(claim, level)
         phi = claim.problem.settings.phi
         if method.exercise == "projection" and phi == DEFAULT_PHI:
             # Each projection feeds stiff modes, which a smaller weight damps better. These steps are too short for
@@ -203,13 +222,13 @@ class Discretiser:
             phi=phi,
             damping_steps=level.damping_steps,
             still_blocks=method.exercise == "projection",
-            by_age=bool(self._earlier),
+            ages=self._earlier,
         )
         return Discretisation(claim, *claim.domain.axes(level.nx, level.nv, level.extended), schedule, method, vanilla)
 
 
-def _choose_method(problem: Problem, level: Level) -> Method:
-    settings, option = problem.settings, problem.option
+def _choose_method(claim: Claim, level: Level) -> Method:
+    problem, settings, option = claim.problem, claim.problem.settings, claim.problem.option
     exercise: Any = {"european": "none", "bermudan": "dates", "american": "before dividends"}[option.exercise]
     if problem.has_free_boundary:
         exercise = "projection" if level.projects else "splitting"
@@ -218,4 +237,7 @@ def _choose_method(problem: Problem, level: Level) -> Method:
     sticks = any(problem.model.at(time).drift(0.0) <= 0 for time in (0.0, *problem.model.changes(option.maturity)))
     is_closed = settings.mesh == "stretched"
     full_upwind = (option.is_path_dependent, sticks)
-    return Method(settings.order, settings.solver, settings.smoothing, is_closed, full_upwind, exercise)
+    # A region reaches to where the drift is strong. The default domain is five times as high at least.
+    has_sponge = problem.region and is_closed and not (sticks or settings.v_range)
+    sponge = claim.domain.v.high**2 / 4 if has_sponge else 0.0
+    return Method(settings.order, settings.solver, settings.smoothing, is_closed, full_upwind, exercise, sponge)

@@ -66,12 +66,13 @@ def choose_domain(
     grading: tuple[float, float] = (1.0, 1.0),
     shortest: float | None = None,
     covering: Array | None = None,
+    foci: tuple[tuple[float, float, float], ...] = (),
 ) -> Domain:
     """A domain for prices at these points that cuts off paths rarer than about exp(-depth).
 
     The strike and v0 are nodes of every mesh that divides the `coarsest`. With a barrier, the cells beside it
     and those at v = 0 shrink by the two factors of `grading`. The nodes gather as the `shortest` maturity that is read
-    off needs them. The domain takes in the spots of `covering` too, with no margin.
+    off needs them. The domain takes in the spots of `covering` too, with no margin. `foci` add to those in x.
     """
     option, settings = problem.option, problem.settings
     starts = float(variances.min()), float(variances.max())
@@ -98,10 +99,12 @@ def choose_domain(
 
     laws: tuple[VarianceLaw, ...] = (law,)
     if shortest:
-        problem = replace(problem, option=replace(option, maturity=shortest))
         laws += (variance_law(problem.model, *starts, shortest),)
     barrier_ends = [end for end, is_barrier in zip((low, high), barriers) if is_barrier]
-    x_foci = _x_foci(problem, laws[-1], points, barrier_ends, grading[0]) + _date_foci(problem, law, kept, grading[1])
+    # Over a region, the kink stays sharpest at the lowest variance.
+    sharpest = variance_law(problem.model, starts[0], starts[0], laws[-1].maturity) if problem.region else laws[-1]
+    x_foci = _x_foci(problem, sharpest, points, barrier_ends, grading[0]) + _date_foci(problem, law, kept, grading[1])
+    x_foci += tuple(Focus(*focus) for focus in foci)
     (first, *others), v_error = choose_foci(laws, v_high, depth)
     first = first._replace(width=first.width / (math.sqrt(grading[1]) if any(kept) else 1.0))
     # What the user has cut off needs no nodes.
@@ -165,7 +168,7 @@ def _v_ends(problem: Problem, law: VarianceLaw, starts: tuple[float, float], dep
 def _x_foci(
     problem: Problem, law: VarianceLaw, points: Array, barriers: list[float], grading: float
 ) -> tuple[Focus, ...]:
-    root = usual_leverage(problem) * math.sqrt(problem.option.maturity)
+    root = usual_leverage(problem) * math.sqrt(law.maturity)
     deviation = root * math.sqrt(law.typical)
     # With a volatile variance most paths are calm, and the kink stays sharper than the deviation says.
     width = max(_STRIKE_WIDTH * root * math.sqrt(law.variance_at(_CALM)), 0.01 * deviation)

@@ -43,7 +43,7 @@ class Coefficients:
     v_diffusion: Array  # F2 = v_diffusion u'' + v_convection u'
     v_convection: Array
     mixed: Array  # F0 = mixed[j] x_metric[i] u_ij
-    upwind: tuple[float, float]  # in x and in v, the weight of the fourth difference in upwinding
+    upwind: tuple[float, float | Array]  # in x and in v, the weight of the fourth difference in upwinding
     leverage: Array | None = None  # F0 is times this too; F1 holds it already
 
 
@@ -58,6 +58,7 @@ def coefficients(
     closed_ends: bool,
     order: int = 4,
     full_upwind: tuple[bool, bool] = (False, False),
+    sponge: float = 0.0,
 ) -> Coefficients:
     """With `closed_ends`, the two end rows in v keep only a drift that points into the domain.
 
@@ -94,7 +95,7 @@ def coefficients(
         v_diffusion,
         v_convection,
         mixed,
-        (_upwind(x, full_upwind[0]), _upwind(v, full_upwind[1])),
+        (_upwind(x, full_upwind[0]), _upwind_in_sponge(v, sponge) if sponge else _upwind(v, full_upwind[1])),
         leverage,
     )
 
@@ -122,6 +123,17 @@ def _upwind(axis: Axis, is_full: bool) -> float:
     A jump feeds a sawtooth that needs all of it: at a barrier, or at v = 0 if the drift vanishes there.
     """
     return (1.0 if is_full else min(1.0, _FULL_UPWIND_INTERVALS / axis.intervals)) / 12
+
+
+def _upwind_in_sponge(v: Axis, start: float) -> Array:
+    """Hardly any up to the variance `start`, and all of it from twice that on.
+
+    The bias ends where diffusion takes over. That place moves from level to level, so no fit removes its error, which
+    is large where the drift is strong. But the bias must damp the sawtooth that comes down from the mesh's top. Up
+    there it does no harm, since the drift carries its error away.
+    """
+    rise = np.clip(np.log2(np.maximum(v.nodes / start, 1.0)), 0.0, 1.0)
+    return np.maximum(rise**3 * (10 - 15 * rise + 6 * rise**2), (12 * _upwind(v, False)) ** 3) / 12
 
 
 def leverage_at_nodes(leverage: Leverage, piece: int, x: Axis, reference_spot: float) -> Array:

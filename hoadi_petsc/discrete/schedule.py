@@ -13,6 +13,8 @@ from hoadi_petsc.problem.problem import Problem, distinct, landing_times, restar
 from hoadi_petsc.problem.settings import DEFAULT_PHI
 
 _MOST_AMERICAN_BLOCKS = 5
+# As a share of an undivided step.
+_EARLY = 0.01
 
 
 @dataclass(frozen=True)
@@ -52,13 +54,13 @@ def make_schedule(
     phi: float = DEFAULT_PHI,
     damping_steps: int = 2,
     still_blocks: bool = False,
-    by_age: bool = False,
+    ages: Sequence[float] = (),
 ) -> tuple[Block, ...]:
     """Share `steps` among the periods between landing times and `stops`, then divide each step by `subdivision`.
 
     So every period refines at the same rate, which extrapolation relies on. The error of exercise after each step
     follows the length of every step, so it asks for `still_blocks`, which keep their ends as they are divided.
-    With `by_age`, the solution of each age sees about the steps that a solve of its own would take.
+    At each of the rising `ages`, the solution has seen about the steps that a solve of its own would take.
     """
     option, settings = problem.option, problem.settings
     times = period_ends(problem, steps, stops, still_blocks)
@@ -76,14 +78,18 @@ def make_schedule(
         math.sqrt(birth - end) - math.sqrt(birth - start) if graded else start - end
         for birth, start, end in zip(births, times, times[1:])
     ]
-    if by_age:
-        lengths = [length / (option.maturity - end) for length, end in zip(lengths, times[1:])]
+    if ages:
+        marks = np.array([*ages, option.maturity])
+        due = marks[np.searchsorted(marks, option.maturity * (1 - 2 * SAME_TIME) - np.array(times[1:]))]
+        lengths = (lengths / (np.sqrt(due) if graded else due)).tolist()
 
     blocks: list[Block] = []
     for birth, start, end, count in zip(births, times, times[1:], _shares(np.array(lengths), steps)):
         period = Block(start, end, count * subdivision, phi)
         parts = list(_graded(period, birth)) if graded and not still_blocks else [period]
-        if settings.damping and birth - start <= 2 * SAME_TIME * option.maturity:
+        # The steps up to a stop just past a date are too short to damp for those that follow.
+        is_early = start in stops and birth - start < _EARLY * (start - end) / count
+        if settings.damping and (is_early or birth - start <= 2 * SAME_TIME * option.maturity):
             opens = not blocks and problem.model.at(0.5 * (start + end)).rebounds_from_zero
             parts[:1] = _damped(parts[0], damping_steps, opens)
         blocks += parts

@@ -4,7 +4,7 @@ import difflib
 import re
 from collections.abc import Collection
 
-from hoadi_petsc.problem.vocabulary import TERMS
+from hoadi_petsc.problem.vocabulary import SURFACE_TERMS, TERMS
 from hoadi_petsc.text.tables import key_of, words_of
 
 ALIASES = {
@@ -102,7 +102,7 @@ _SUFFIXES = {
 _KNOWN = {key_of(spelling): name for name in TERMS for spelling in (name, *ALIASES.get(name, ()))}
 _LIKELY = {key_of(spelling): name for name, spellings in LIKELY.items() for spelling in spellings.split()}
 # Everyday words, which longer names use for other things, as in days_held or forward_points.
-_EVERYDAY = ("days", "forward", "valuation_date", "day_count", "sensitivities")
+_EVERYDAY = ("days", "forward", "valuation_date", "day_count", "sensitivities", *SURFACE_TERMS)
 _TELLING = {key: name for key, name in _KNOWN.items() if name not in _EVERYDAY}
 _TIME_WITH_UNIT = re.compile("(.+?)(?:in)?(years|yrs|days|weeks|months)")
 

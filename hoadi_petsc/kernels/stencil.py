@@ -202,7 +202,7 @@ def fill_by_row(
     mixed: In1,
     variance: In1,
     carry: float,
-    upwind: float,
+    upwind: In1,
     weights: In2,
     first: int,
     table: Out2,
@@ -211,7 +211,7 @@ def fill_by_row(
     near, far = weights[1, 2], weights[1, 3]
     for j in range(table.shape[0]):
         k, row = first + j, table[j]
-        weight = 1.0 / 12.0 if k >= diffusion.size - _ABSORBING_ROWS else upwind
+        weight = 1.0 / 12.0 if k >= diffusion.size - _ABSORBING_ROWS else upwind[k]
         bias = weight * max(abs(convection[k]) - 2.0 * diffusion[k], 0.0) if 0 < k < diffusion.size - 1 else 0.0
         for entry in range(4):
             row[entry] = weights[0, entry] * diffusion[k] + weights[1, entry] * convection[k] + weights[2, entry] * bias

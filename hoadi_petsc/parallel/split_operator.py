@@ -52,8 +52,9 @@ def explicit_stencil(c: Coefficients, order: int, grid: Grid) -> Stencil:
     calm = stencil.fill_by_column(
         c.x_diffusion, c.x_convection, c.x_metric, of_mixed, weights, columns.start, by_column
     )
+    upwind = np.full(c.variance.size, c.upwind[1])
     stencil.fill_by_row(
-        c.v_diffusion, c.v_convection, c.mixed, c.variance, shared_carry, c.upwind[1], weights, rows.start, by_row
+        c.v_diffusion, c.v_convection, c.mixed, c.variance, shared_carry, upwind, weights, rows.start, by_row
     )
     upwinding = convection = None
     if (

@@ -23,7 +23,8 @@ SOONEST = 1e-7
 
 def check_count(name: str, count: int) -> None:
     if count > MAX_EXERCISE_TIMES:
-        remedy = "Use american exercise" if name == "exercise_times" else "Watch the barrier continuously"
+        remedies = {"exercise_times": "Use american exercise", "barrier_times": "Watch the barrier continuously"}
+        remedy = remedies.get(name, "Give fewer")
         raise InputError(f"there are {count:,} {name}; the limit is {MAX_EXERCISE_TIMES:,}. {remedy} instead.")
 
 

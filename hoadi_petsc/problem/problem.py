@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,9 +13,10 @@ from hoadi_petsc.problem import piecewise
 from hoadi_petsc.problem.market import Dividends, Market
 from hoadi_petsc.problem.model import Model
 from hoadi_petsc.problem.option import SAME_TIME, Option
-from hoadi_petsc.problem.settings import MAX_STEPS, Settings
+from hoadi_petsc.problem.settings import MAX_STEPS, Settings, later_times
 from hoadi_petsc.problem.vocabulary import JUMP_PARAMETERS, SENSITIVITIES, TERMS, pays_cash
 from hoadi_petsc.text import checks
+from hoadi_petsc.text.dates import Calendar
 
 # What is added to each parameter. "kappa" is all its pieces, and "kappa[1]" the second.
 Bumps = tuple[tuple[str, float], ...]
@@ -32,6 +33,23 @@ USUAL_LIMITS = {
     "jump_mean": (2.0, "in log-spot: a fall of 10 % is about -0.1"),
     "jump_std": (1.5, "in log-spot: 10 % is 0.1"),
 }
+
+
+class Region(NamedTuple):
+    """The rectangle over which the tolerance holds."""
+
+    spots: tuple[float, float]
+    variances: tuple[float, float]
+
+    def __str__(self) -> str:
+        return "spots {:.6g} to {:.6g} and variances {:.6g} to {:.6g}".format(*self.spots, *self.variances)
+
+    def count_outside(self, spots: Any, variances: Any) -> int:
+        """By more than the rounding of a number that was written as text."""
+        inside = [
+            (low * (1 - 1e-12) <= a) & (a <= high * (1 + 1e-12)) for a, (low, high) in zip((spots, variances), self)
+        ]
+        return int(np.count_nonzero(~(inside[0] & inside[1])))
 
 
 @dataclass(frozen=True)
@@ -69,9 +87,41 @@ class Problem:
             )
         if self.market.proportional_dividends and self.dividends.carry(0, maturity) < -100:
             raise InputError("the proportional_dividends leave nothing of the spot. Give fractions: 3 % is 0.03.")
+        if region := self.region:
+            self._check_region(region)
+        if self.settings.surface_times:
+            self._check_surface_times(self.settings.surface_times)
         if self.settings.grid and self.settings.steps is None:
-            steps = max(min(self.settings.grid[0], MAX_STEPS), len(landing_times(self)) - 1 + 4 * self.expected_jumps)
+            periods = len(landing_times(self)) - 1 + len(self.settings.surface_times or ())
+            steps = max(min(self.settings.grid[0], MAX_STEPS), periods + 4 * self.expected_jumps)
             checks.assign(self, settings=replace(self.settings, steps=steps))
+
+    def _check_region(self, region: Region) -> None:
+        option, (low, high) = self.option, region.spots
+        if option.is_breached_at(self.market.spot):
+            if option.knock == "out":
+                raise InputError(
+                    "the spot is at or past a barrier, so the option is knocked out and has no region. "
+                    "Move the spot inside."
+                )
+        elif option.has_continuous_barrier:
+            lower, upper = option.lower_barrier or 0.0, option.upper_barrier or math.inf
+            if low < lower * (1 - 1e-13) or high > upper * (1 + 1e-13):
+                barrier = lower if low < lower else upper
+                raise InputError(
+                    f"the region's spots, {low:g} to {high:g}, pass the barrier at {barrier:g}, "
+                    f"where the option is knocked {option.knock}. Keep to the spots up to the barrier."
+                )
+
+    def _check_surface_times(self, times: tuple[float, ...]) -> None:
+        maturity = self.option.maturity
+        if maturity - times[-1] <= 4 * SAME_TIME * maturity:
+            raise InputError(
+                f"surface_times holds {times[-1]!r}, which is not before the maturity {maturity!r}, where the price "
+                "is the payoff. Give earlier times, in years from today."
+            )
+        once = tuple(distinct(list(times), maturity)[::-1])
+        checks.assign(self, settings=replace(self.settings, surface_times=once))
 
     @classmethod
     def from_dict(cls, values: Mapping[str, Any]) -> "Problem":
@@ -86,6 +136,8 @@ class Problem:
         if missing := [name for name in REQUIRED if values.get(name) is None and not waived.get(name)]:
             raise InputError(f"missing: {', '.join(missing)}. Give a value for each; they have no default.")
         calendar: dict[str, Any] = {name: values.get(name) for name in ("valuation_date", "day_count")}
+        if (times := values.get("surface_times")) is not None:
+            groups["accuracy"]["surface_times"] = later_times(times, Calendar.of(**calendar))
         return cls(
             model_from(groups["model"] | calendar),
             Option(**groups["option"] | calendar),
@@ -160,6 +212,13 @@ class Problem:
         if self.option.is_put_or_call:
             return max(self.market.spot, self.reference_spot)
         return max(1.0, self.option.rebate)
+
+    @property
+    def region(self) -> Region | None:
+        spots, variances = self.settings.region_spots, self.settings.region_variances
+        if not (spots or variances):
+            return None
+        return Region(spots or (self.market.spot,) * 2, variances or (self.model.v0,) * 2)
 
     @property
     def tolerance(self) -> float:

@@ -2,12 +2,15 @@
 
 import math
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from hoadi_petsc.errors import InputError
 from hoadi_petsc.problem.vocabulary import REFINEMENT_TERMS
 from hoadi_petsc.text import checks
+from hoadi_petsc.text.dates import Calendar
 
 SOLVERS = ("line", "mumps")
 MESHES = ("stretched", "uniform")
@@ -20,6 +23,7 @@ MAX_STEPS = 10**9
 MIN_INTERVALS = 6
 # The smallest grid that can be halved twice, which an error estimate needs.
 MIN_MAX_NODES = (4 * MIN_INTERVALS + 1) ** 2
+MAX_SURFACE_TIMES = 1000
 
 
 @dataclass(frozen=True)
@@ -28,7 +32,9 @@ class Settings:
 
     The `Problem` chooses the steps of a grid that has none, since they depend on the contract's dates.
     `x_range` bounds log(spot / strike) and `v_range` the variance. `smoothing` is of the payoff, and
-    `damping` of the first step; they can be switched off to study the bare scheme.
+    `damping` of the first step; they can be switched off to study the bare scheme. `surface_times` are in
+    years from today, which is always kept. With `region_spots` or `region_variances`, `tol` holds all over that
+    rectangle, at all those times.
     """
 
     tol: float | None = None
@@ -45,6 +51,9 @@ class Settings:
     smoothing: bool = True
     damping: bool = True
     sensitivities: bool | None = None
+    surface_times: tuple[float, ...] | None = None
+    region_spots: tuple[float, float] | None = None
+    region_variances: tuple[float, float] | None = None
 
     def __post_init__(self) -> None:
         checks.assign(
@@ -60,6 +69,11 @@ class Settings:
             smoothing=checks.switch("smoothing", self.smoothing),
             damping=checks.switch("damping", self.damping),
             sensitivities=checks.switch("sensitivities", self.sensitivities is not None and self.sensitivities) or None,
+            surface_times=later_times(self.surface_times, Calendar()),
+            region_spots=_extent("region_spots", self.region_spots, checks.positive),
+            region_variances=_extent(
+                "region_variances", self.region_variances, partial(checks.number, low=0, high=1e4)
+            ),
         )
         if self.order not in (2, 4):
             raise InputError(f"order must be 4, or 2 for the standard scheme, but is {self.order}.")
@@ -101,6 +115,27 @@ def whole_pair(name: str, value: Any, example: str, least: int) -> tuple[int, in
         checks.whole(f"each number of {name}", part, least) for part in checks.sequence(name, value, example, length=2)
     )
     return first, second
+
+
+def later_times(value: Any, calendar: Calendar) -> tuple[float, ...] | None:
+    """The `surface_times` in years, rising and without today. None if that leaves none."""
+    if checks.is_missing(value):
+        return None
+    is_one = isinstance(value, str) or not hasattr(value, "__iter__") or getattr(value, "shape", None) == ()
+    given, label = [value] if is_one else list(value), "each of surface_times"
+    if len(given) > MAX_SURFACE_TIMES:
+        raise InputError(f"there are {len(given):,} surface_times; the limit is {MAX_SURFACE_TIMES:,}. Keep fewer.")
+    return tuple(sorted({checks.number(label, calendar.years(label, time), 0) for time in given} - {0.0})) or None
+
+
+def _extent(name: str, value: Any, check: Callable[[str, Any], float]) -> tuple[float, float] | None:
+    """The two ends may be equal."""
+    if checks.is_missing(value):
+        return None
+    low, high = (check(f"each end of {name}", end) for end in checks.sequence(name, value, "[low, high]", length=2))
+    if high < low:
+        raise InputError(f"{name} must run from low to high, but is [{low:g}, {high:g}].")
+    return low, high
 
 
 def _interval(name: str, value: Any, least: float, most: float) -> tuple[float, float] | None:

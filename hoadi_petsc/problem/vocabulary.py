@@ -64,12 +64,17 @@ TERMS: dict[str, Term] = {
         "model", "table", "CSV file of spot, leverage and, optionally, time; it multiplies the volatility"
     ),
     "sensitivities": Term("accuracy", "switch", "add the price's derivatives by the model's parameters and the rates"),
+    "surface_times": Term("accuracy", "times", "keep the surface at these later times too"),
+    "region_spots": Term("accuracy", "range", "hold tol over these spots, today and at the surface_times"),
+    "region_variances": Term("accuracy", "range", "and over these variances; one left out is the spot, or v0"),
 }
 JUMP_PARAMETERS = ("jump_intensity", "jump_mean", "jump_std")
 SENSITIVITIES = ("v0", "kappa", "theta", "xi", "rho", "rate", "dividend", *JUMP_PARAMETERS)
 
 
-REFINEMENT_TERMS = ("tol", "max_nodes")
+REFINEMENT_TERMS = ("tol", "max_nodes", "region_spots", "region_variances")
+# They ask for more of the surface, and so mean nothing to a command that keeps none.
+SURFACE_TERMS = ("surface_times", "region_spots", "region_variances")
 # Two ways to say one thing. Saying it one way withdraws what a weaker source said the other way.
 _RIVALS = (
     ({"model"}, {"alpha", "beta"}),

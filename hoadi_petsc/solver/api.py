@@ -41,7 +41,8 @@ def price(
 
     `settings` are `tol` with `max_nodes`, or `grid` with `steps`; and `solver`, `order`, `phi`, `mesh`,
     `x_range`, `v_range`, `layout`, `smoothing` and `damping`. `sensitivities=True` adds the derivatives by
-    the parameters. With a `checkpoint` file, the run is
+    the parameters. `surface_times` keeps the surface at later times too, and `region_spots` with
+    `region_variances` hold all of that rectangle to `tol`. With a `checkpoint` file, the run is
     saved every `checkpoint_every` seconds, and raises `Stopped` after `wall_limit` seconds or on
     SIGTERM or SIGUSR1. Bad input raises `InputError`, and a failed solve `SolveError`.
     """

@@ -30,6 +30,7 @@ from hoadi_petsc.text.output import PathLike, whole_file
 REVISION = 4
 
 _BOUNDARY = ("boundary_times", "boundary_over_time")
+_OF_STATE = ("x", "v", "boundary", "samples")
 _FIELDS_OF_VERSION_1 = ("u", "multiplier", "vanilla")
 
 
@@ -43,6 +44,8 @@ class Checkpoint:
     finished: dict[Level, Array] = field(default_factory=dict)  # their samples
     kept: dict[Level, Surface] = field(default_factory=dict)  # those that the extrapolated surface may need
     paused: dict[Level, State] = field(default_factory=dict)
+    # What fields have shown of the region, by the finest level among them. The fields themselves may be dropped.
+    findings: dict[Level, list[float]] = field(default_factory=dict)
     old_file: tuple[PathLike, Path] | None = None  # one to copy before it is replaced, and the name for its copy
 
     @property
@@ -80,25 +83,23 @@ class Checkpoint:
             "finished": [asdict(level) for level in self.finished],
             "running": entries[0] if entries else None,
             "beside": entries[1:],
-            "kept": [
-                {"level": asdict(level), "slope": surface.slope, "variance_scale": surface.variance_scale}
-                for level, surface in self.kept.items()
-            ],
+            "kept": [_entry(level, surface) for level, surface in self.kept.items()],
+            "findings": [{"level": asdict(level), "values": values} for level, values in self.findings.items()],
         }
         arrays: dict[str, Any] = {"progress": np.frombuffer(json.dumps(progress).encode(), "u1")}
         arrays["readings"] = list(self.finished.values()) or None
         shares, shapes = {}, {}
         for index, state in enumerate(states):
-            arrays |= {_group(index) + name: getattr(state, name) for name in ("x", "v", "boundary")}
+            arrays |= {_group(index) + name: getattr(state, name) for name in _OF_STATE}
             for name, share in state.fields.items():
                 shares[_group(index) + name], shapes[_group(index) + name] = share, (state.v.size, state.x.size)
         for index, surface in enumerate(self.kept.values()):
-            group = f"kept/{index}/"
-            shares[group + "values"], shapes[group + "values"] = (
-                surface.share,
-                (surface.variance.size, surface.spot.size),
-            )
-            arrays |= {group + "spot": surface.spot, group + "variance": surface.variance}
+            groups = _kept_groups(index, self.problem)
+            for group, each in zip(groups, surface.snapshots):
+                shares[group + "values"], shapes[group + "values"] = each.share, (each.variance.size, each.spot.size)
+                arrays[group + "spot"] = each.spot
+            group = groups[0]
+            arrays[group + "variance"] = surface.variance
             arrays |= {group + name: values for name, values in zip(_BOUNDARY, surface.boundary or ())}
 
         def add_arrays(file: h5py.File) -> None:
@@ -125,23 +126,23 @@ def read_checkpoint(path: PathLike) -> Checkpoint:
         for index, entry in enumerate(filter(None, [progress["running"], *progress.get("beside", ())])):
             level, group = Level.from_dict(entry["level"]), file[f"/{_group(index)}"]
             fields = {name: Share.nothing() for name in entry.get("fields", _FIELDS_OF_VERSION_1) if name in group}
-            x, v, table = (group[name][()] if name in group else None for name in ("x", "v", "boundary"))
+            x, v, table, samples = (group[name][()] if name in group else None for name in _OF_STATE)
             if x is None or v is None:
                 raise KeyError("a solve's nodes are missing")
-            found.paused[level] = State(level, entry["leg"], entry["step"], x, v, fields, table)
+            found.paused[level] = State(level, entry["leg"], entry["step"], x, v, fields, table, samples)
         for index, entry in enumerate(progress.get("kept", ())):
             level, group = Level.from_dict(entry["level"]), file[f"kept/{index}"]
             boundary = ExerciseBoundary(*(group[name][()] for name in _BOUNDARY)) if _BOUNDARY[0] in group else None
-            nodes = group["spot"][()], group["variance"][()]
-            found.kept[level] = Surface(
-                problem,
-                *nodes,
-                Share.nothing(),
-                entry["slope"],
-                level.total_steps,
-                boundary=boundary,
-                variance_scale=entry.get("variance_scale"),
+            nodes, scale = (group["spot"][()], group["variance"][()]), entry.get("variance_scale")
+            today = Surface(problem, *nodes, Share.nothing(), entry["slope"], level.total_steps, variance_scale=scale)
+            others = zip(
+                _kept_groups(index, problem)[1:], entry.get("later_slopes", ()), problem.settings.surface_times or ()
             )
+            later = (
+                replace(today, spot=file[name + "spot"][()], slope=slope, time=time) for name, slope, time in others
+            )
+            found.kept[level] = replace(today, boundary=boundary, later=tuple(later))
+        found.findings = {Level.from_dict(entry["level"]): entry["values"] for entry in progress.get("findings", ())}
         return found
 
 
@@ -167,9 +168,8 @@ def resumed(path: PathLike, comm: Comm, is_overwritten: bool) -> tuple[Checkpoin
         fields = {name: share(_group(index) + name, state.v.size, state.x.size) for name in state.fields}
         found.paused[level] = state._replace(fields=fields)
     for index, (level, surface) in enumerate(found.kept.items()):
-        found.kept[level] = replace(
-            surface, share=share(f"kept/{index}/values", surface.variance.size, surface.spot.size)
-        )
+        groups, shape = _kept_groups(index, found.problem), (surface.variance.size, surface.spot.size)
+        found.kept[level] = surface.with_shares([share(group + "values", *shape) for group in groups])
     return found, None
 
 
@@ -182,6 +182,17 @@ def _take_over(older: Checkpoint) -> bool:
     level = Level.fixed(settings.grid, settings.steps)
     older.paused = {level: state._replace(level=level)}
     return not (has_dates and older.revision < 3) and state.fits(Discretiser(problem, Points.of(problem))(level))
+
+
+def _entry(level: Level, surface: Surface) -> dict[str, Any]:
+    entry = {"level": asdict(level), "slope": surface.slope, "variance_scale": surface.variance_scale}
+    return entry | {"later_slopes": [each.slope for each in surface.later]}
+
+
+def _kept_groups(index: int, problem: Problem) -> list[str]:
+    """What comes before the names of a finished solve's arrays, for each of its times."""
+    later = range(1, 1 + len(problem.settings.surface_times or ()))
+    return [f"kept/{index}/", *(f"kept/{index}/later/{number}/" for number in later)]
 
 
 def _group(index: int) -> str:

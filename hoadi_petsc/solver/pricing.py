@@ -19,6 +19,7 @@ from hoadi_petsc.solver.monitor import Monitor, adding_to_stop
 from hoadi_petsc.solver.refinement.estimate import within_bounds
 from hoadi_petsc.solver.refinement.field import extrapolated_surface, fields_of
 from hoadi_petsc.solver.refinement.refine import refine
+from hoadi_petsc.solver.refinement.region import where_it_falls_short
 from hoadi_petsc.solver.result import GridSize, Result
 from hoadi_petsc.solver.run import Run
 from hoadi_petsc.solver.sensitivities import Sensitivities
@@ -38,16 +39,21 @@ def solve(
         live = replace(problem, option=option.without_barriers())
 
     run = Run(live, Points.of(live), comm, monitor, history)
-    values, errors, level, surface, derivatives, shortfalls = answer(run, is_fresh=history is None)
+    values, errors, level, make_surface, derivatives, shortfalls = answer(run, is_fresh=history is None)
+    surface = make_surface() if comm.size > 1 or problem.region else None
+    region_error = surface.region_error if surface else None
+    if surface and region_error is not None and region_error > problem.tolerance:
+        shortfalls = [*shortfalls, *where_it_falls_short(surface)]
     price = float(values[0, 0])
     error = None if errors is None else float(errors[0, 0])
     if error is None:
         notes += _arbitrage_notes(live, price)
     notes += [f"a checkpoint was skipped: {failure}" for failure in comm.bcast(monitor.failures[-1:])]
+    by_parameter, their_errors = derivatives.at(0) if derivatives else (None, None)
     return Result(
         price,
         error,
-        None if error is None else error <= problem.tolerance,
+        None if error is None else max(error, region_error or 0.0) <= problem.tolerance,
         Greeks(*values[0, 1:].tolist()),
         None if errors is None else Greeks(*errors[0, 1:].tolist()),
         implied_volatility(live, price, error),
@@ -57,8 +63,10 @@ def solve(
         (*notes, *shortfalls),
         problem,
         environment.versions(),
-        surface() if comm.size > 1 else surface,
-        *(derivatives.at(0) if derivatives else ()),
+        surface or make_surface,
+        by_parameter,
+        their_errors,
+        region_error,
     )
 
 

@@ -43,6 +43,8 @@ class Result:
     # By parameter, if they were asked for.
     sensitivities: dict[str, float] | None = None
     sensitivity_errors: dict[str, float] | None = None
+    # The largest over the region, if one was given.
+    region_error: float | None = None
 
     def __post_init__(self) -> None:
         # Only where a volatility is to be expected, so that an ordinary result has no notes.
@@ -69,7 +71,7 @@ class Result:
 
     @property
     def surface(self) -> Surface:
-        """Today's prices on the nodes of the finest solve, spread over the ranks. A refinement's are extrapolated."""
+        """The prices on the nodes of the finest solve, spread over the ranks. A refinement's are extrapolated."""
         if self._surface is None:
             raise InputError("there is no surface, because the option is knocked out already and nothing was solved.")
         if isinstance(self._surface, Surface):
@@ -78,9 +80,9 @@ class Result:
         object.__setattr__(self, "_surface", surface)
         return surface
 
-    def at(self, spot: Any = None, variance: Any = None, quantity: str = "price") -> Any:
+    def at(self, spot: Any = None, variance: Any = None, quantity: str = "price", *, time: Any = None) -> Any:
         """The surface's price, its "error" or the Greek named, at points that broadcast together. Collective."""
-        return self.surface.at(spot, variance, quantity)
+        return self.surface.at(spot, variance, quantity, time=time)
 
     def save(self, path: PathLike, force: bool = False) -> None:
         """Write the surface as HDF5. An existing file is replaced only with `force`. Collective."""
@@ -106,6 +108,7 @@ class Result:
             "implied_vol_note": self.implied_vol_note,
             "notes": list(self.notes),
             **(derivatives if self.problem.settings.sensitivities else {}),
+            "region_error": self.region_error,
         }
 
     def describe(self) -> str:
@@ -144,4 +147,8 @@ class Result:
         nx, nv, steps = self.grid
         ranks = f"{self.ranks} rank{'s' * (self.ranks > 1)}"
         line = f"{verdicts[self.converged]}; grid {nx}x{nv}, {steps} steps; {ranks}, {self.seconds:.2f} s"
+        if region := self.problem.region:
+            times = len(self.problem.settings.surface_times or ())
+            error = printing.with_error(0.0, self.region_error)[1]
+            return [f"over {region}{f', at {times + 1} times' * bool(times)}: {error}", line]
         return [line] if steps else []

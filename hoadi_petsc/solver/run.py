@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from itertools import accumulate
+from itertools import accumulate, repeat
 from typing import NamedTuple
 
 from hoadi_petsc.discrete.discretisation import Discretiser, Level, Points
@@ -72,13 +72,18 @@ class Run:
         self.solve([level])
         return self.history.finished[level]
 
-    def take_surface(self, level: Level) -> Surface:
-        """The level's field, which is then no longer kept. One that was dropped is solved again."""
+    def surface(self, level: Level) -> Surface:
+        """The level's field. One that was dropped is solved again."""
         if level not in self.history.kept:
             self.history.finished.pop(level, None)
             self.solve([level])
         if level in self.blow_ups:
             raise self.blow_ups[level]
+        return self.history.kept[level]
+
+    def take_surface(self, level: Level) -> Surface:
+        """The same, which is then no longer kept."""
+        self.surface(level)
         return self.history.kept.pop(level)
 
     def save(self, running: Sequence[State] = ()) -> None:
@@ -230,8 +235,8 @@ class _Phase:
 def _with_shares(outcome: Outcome, own: Outcome | None, comm: Comm) -> Outcome:
     """A team's outcome as a rank of `comm` holds it: with the values of its `own`, or with none."""
     if isinstance(outcome, Solved):
-        share = own.surface.share if isinstance(own, Solved) else Share.nothing()
-        return outcome._replace(surface=replace(outcome.surface, share=replace(share, comm=comm)))
+        shares = (each.share for each in own.surface.snapshots) if isinstance(own, Solved) else repeat(Share.nothing())
+        return outcome._replace(surface=outcome.surface.with_shares(replace(share, comm=comm) for share in shares))
     if isinstance(outcome, State):
         return _with_fields(outcome, own if isinstance(own, State) else None, comm)
     return outcome

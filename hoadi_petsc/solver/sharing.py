@@ -88,7 +88,7 @@ def sharing_key(problem: Problem) -> Hashable | None:
     A fixed grid is not shared, because its domain, and so its price, would depend on the company.
     """
     model, option, market = problem.model, problem.option, problem.market
-    if problem.settings.grid or option.is_breached_at(market.spot):
+    if problem.settings.grid or problem.settings.surface_times or problem.region or option.is_breached_at(market.spot):
         return None
     scales = problem.scales_with_spot and not option.has_barrier
     free: dict[str, Any] = {"strike": option.strike is None} if scales else {}

@@ -25,6 +25,8 @@ _DEADLINES_TRIED = 8
 
 # Asking the system for its free memory takes as long as a small solve.
 _SURELY_FITS = 50_000
+# The memory for each later time, beside a solve's own: its field on all levels, extrapolated, and with errors.
+_SHARE_OF_A_TIME = 0.15
 
 
 class Resources:
@@ -40,7 +42,9 @@ class Resources:
 
     def objection(self, nodes: int) -> str | None:
         """Why a grid of this many nodes does not fit, if it does not."""
-        return self._capacity.objection(nodes) if nodes > _SURELY_FITS else None
+        nodes = int(nodes * (1 + _SHARE_OF_A_TIME * len(self._settings.surface_times or ())))
+        objection = self._capacity.objection(nodes) if nodes > _SURELY_FITS else None
+        return objection and objection + " The surface_times count as nodes." * bool(self._settings.surface_times)
 
     def require_room(self, level: Level) -> None:
         """Refuse a level that the memory, the indices or the ranks cannot take, before any work."""

@@ -35,10 +35,11 @@ class Sample(NamedTuple):
     exercise_boundary: Array | None
     boundary_times: Array | None = None
     boundary_over_time: dict[float, Array] | None = None  # at a few variances
+    time: float = 0.0
 
 
 def window(problem: Problem, spot: Array, variance: Array, spots: int, variances: int) -> tuple[Array, Array]:
-    """Spots within two deviations of the spot and the strike, and variances around v0 and their mean.
+    """Spots within two deviations of the spot and the strike, and variances around v0 and their mean; or the region.
 
     They stay within the nodes `spot` and `variance`.
     """
@@ -48,27 +49,38 @@ def window(problem: Problem, spot: Array, variance: Array, spots: int, variances
     centres = (problem.market.spot, problem.reference_spot)
     spot_ends = np.clip([min(centres) / margin, max(centres) * margin], *spot[[0, -1]])
     variance_ends = np.clip([0.5 * min(v0, mean), 2 * max(v0, mean)], *variance[[0, -1]])
+    if region := problem.region:  # it takes their place, in each direction in which it has a width
+        spot_ends, variance_ends = (
+            np.array(own) if own[0] < own[1] else ends for own, ends in zip(region, (spot_ends, variance_ends))
+        )
     return np.linspace(spot_ends[0], spot_ends[1], spots), np.linspace(variance_ends[0], variance_ends[1], variances)
 
 
-def sample_surface(surface: Surface, quantity: str, points: tuple[Array, Array] | None = None) -> Sample:
+def sample_surface(
+    surface: Surface, quantity: str, points: tuple[Array, Array] | None = None, time: float = 0.0
+) -> Sample:
     """Small enough for one rank to draw. Collective."""
     quantity = checks.choice("quantity", quantity, _UNITS)
-    spots, variances = points or window(surface.problem, surface.spot, surface.variance, 161, 41)
+    shown = surface.snapshot(time)
+    spots, variances = points or window(surface.problem, shown.spot, shown.variance, 161, 41)
     boundary = surface.exercise_boundary
+    if boundary is not None and shown.time and surface.boundary:
+        boundary = np.array([np.interp(time, surface.boundary.time, row) for row in surface.boundary.spot.T])
     if boundary is not None:
         boundary = np.interp(variances, surface.variance, boundary)
         # Widened to show the boundary, unless that would squeeze the rest into a corner.
         near = boundary[(boundary > spots[0] / 2) & (boundary < 2 * spots[-1])]
         ends = np.clip(
-            [np.min(0.95 * near, initial=spots[0]), np.max(1.05 * near, initial=spots[-1])], *surface.spot[[0, -1]]
+            [np.min(0.95 * near, initial=spots[0]), np.max(1.05 * near, initial=spots[-1])], *shown.spot[[0, -1]]
         )
         spots = np.linspace(ends[0], ends[1], spots.size)
-    values, over_time = surface.at(spots, variances[:, None], quantity), None
+    values, over_time = shown.at(spots, variances[:, None], quantity), None
     if (table := surface.boundary_over_time) is not None:
         chosen = sorted({float(variances[0]), surface.problem.model.v0, float(variances[-1])})
         over_time = {v: np.array([np.interp(v, surface.variance, row) for row in table]) for v in chosen}
-    return Sample(surface.problem, quantity, spots, variances, values, boundary, surface.boundary_times, over_time)
+    return Sample(
+        surface.problem, quantity, spots, variances, values, boundary, surface.boundary_times, over_time, shown.time
+    )
 
 
 def draw_surface(sample: Sample, path: PathLike) -> None:
@@ -81,7 +93,7 @@ def surface_figure(sample: Sample) -> Any:
     if quantity == "error":  # it spans many decades, and is infinite where nothing is known
         label, values = f"log10 of the {label}", np.ma.log10(np.ma.masked_invalid(values)).filled(np.nan)
     figure = new_figure(panels)
-    figure.suptitle(title_of(problem))
+    figure.suptitle(title_of(problem) + f", at time {sample.time:g} y" * (sample.time > 0))
 
     relief = figure.add_subplot(1, panels, 1, projection="3d")
     relief.plot_surface(*np.meshgrid(spots, variances), values, cmap="viridis", linewidth=0)
@@ -94,7 +106,7 @@ def surface_figure(sample: Sample) -> Any:
     figure.colorbar(chart.contourf(spots, variances, values, levels=16, cmap="viridis"), label=label)
     chart.plot(problem.market.spot, problem.model.v0, "o", color="white", mec="black", label="spot and v0")
     if boundary is not None and np.isfinite(boundary).any():
-        chart.plot(boundary, variances, color="red", label="exercise boundary today")
+        chart.plot(boundary, variances, color="red", label=f"exercise boundary {'then' if sample.time else 'today'}")
     barriers = [spot for spot in _mark_barriers(problem, chart.axvline) if spots[0] / 2 < spot < 2 * spots[-1]]
     ends = np.array([min([spots[0], *barriers]), max([spots[-1], *barriers])])
     margin = 0.02 * np.ptp(ends) * bool(barriers)  # a line on the frame would not be seen

@@ -45,10 +45,10 @@ def _time_value(problem: Problem, values: Array, slope: float, spots: Array) -> 
     return values + slope * spots - problem.option.pays(spots)
 
 
-def is_worth_exercising(problem: Problem, values: Array, slope: float, spots: Array) -> np.ndarray:
-    """Today, where the price is values + slope spots."""
+def is_worth_exercising(problem: Problem, values: Array, slope: float, spots: Array, time: float = 0.0) -> np.ndarray:
+    """At that time, where the price is values + slope spots."""
     is_nothing = _time_value(problem, values, slope, spots) <= 1e-13 * (problem.reference_spot + spots)
-    return may_pay_to_exercise(problem, spots) & is_nothing
+    return may_pay_to_exercise(problem, spots, time, time) & is_nothing
 
 
 def boundary_from_values(problem: Problem, nodes: Array, rows: int, share: Share, slope: float) -> Array:

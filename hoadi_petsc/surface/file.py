@@ -37,11 +37,17 @@ def save_surface(path: PathLike, surface: Surface, report: Mapping[str, Any], fo
         "steps": surface.steps,
         "slope": surface.slope,
         "variance_scale": surface.variance_scale or math.nan,
+        "covers_cells": int(surface.covers_cells),
     }
 
-    fields = {"price": replace(surface.share, values=surface.price)}
-    if surface.errors:
-        fields["price_error"] = surface.errors
+    if surface.region_error is not None:
+        attributes["region_error"] = surface.region_error
+    groups = {"" if each is surface else f"later/{index}/": each for index, each in enumerate(surface.snapshots)}
+    fields, axes = {}, {}
+    for group, each in groups.items():
+        for name, share in (("price", replace(each.share, values=each.price)), ("price_error", each.errors)):
+            if share:
+                fields[group + name], axes[group + name] = share, ["variance", group + "spot"]
     arrays = {
         "exercise_boundary": (boundary, ["variance"]),
         "boundary_over_time": (surface.boundary_over_time, ["boundary_times", "variance"]),
@@ -51,7 +57,9 @@ def save_surface(path: PathLike, surface: Surface, report: Mapping[str, Any], fo
         for name in ("variance", "spot", "boundary_times"):
             if (nodes := getattr(surface, name)) is not None:
                 hdf5.add_array(file, name, nodes).make_scale(name)
-        axes = dict.fromkeys(fields, ["variance", "spot"])
+        for group, each in list(groups.items())[1:]:
+            hdf5.add_array(file, group + "spot", each.spot).make_scale("spot")
+            file[group].attrs.update(time=each.time, slope=each.slope)
         for name, (values, scales) in arrays.items():
             if values is not None:
                 hdf5.add_array(file, name, values)
@@ -67,28 +75,39 @@ def save_surface(path: PathLike, surface: Surface, report: Mapping[str, Any], fo
 def load(path: PathLike) -> Surface:
     """Read a saved surface. Needs neither MPI nor PETSc."""
     with hdf5.opened(path, "surface") as file:
-        spot, variance, values = (file[name][()] for name in ("spot", "variance", "price"))
-        errors = Share.whole(file["price_error"][()]) if "price_error" in file else None
-        if any(field.shape != (variance.size, spot.size) for field in (values, errors.values if errors else values)):
-            raise ValueError("its prices do not match its axes")
+        problem, variance, error = hdf5.stored_problem(file), file["variance"][()], float(file.attrs["error"])
+        scale = float(file.attrs.get("variance_scale", math.nan))
+
+        def snapshot(group: h5py.Group, time: float) -> Surface:
+            spot, values, slope = group["spot"][()], group["price"][()], float(group.attrs["slope"])
+            errors = Share.whole(group["price_error"][()]) if "price_error" in group else None
+            if {values.shape, errors.values.shape if errors else values.shape} != {(variance.size, spot.size)}:
+                raise ValueError("its prices do not match its axes")
+            values -= slope * spot
+            return Surface(
+                problem,
+                spot,
+                variance,
+                Share.whole(values),
+                slope,
+                int(file.attrs["steps"]),
+                extrapolated=bool(file.attrs["extrapolated"]),
+                errors=errors,
+                variance_scale=None if math.isnan(scale) else scale,
+                time=time,
+                covers_cells=bool(file.attrs.get("covers_cells")),
+            )
+
         boundary = None
         if "boundary_times" in file:
             boundary = ExerciseBoundary(file["boundary_times"][()], file["boundary_over_time"][()])
             if boundary.spot.shape != (boundary.time.size, variance.size):
                 raise ValueError("its exercise boundary does not match its axes")
-        slope, error = float(file.attrs["slope"]), float(file.attrs["error"])
-        scale = float(file.attrs.get("variance_scale", math.nan))
-        values -= slope * spot
-        return Surface(
-            hdf5.stored_problem(file),
-            spot,
-            variance,
-            Share.whole(values),
-            slope,
-            int(file.attrs["steps"]),
-            None if math.isnan(error) else error,
-            bool(file.attrs["extrapolated"]),
-            errors,
-            boundary,
-            variance_scale=None if math.isnan(scale) else scale,
+        times = enumerate(problem.settings.surface_times or (), start=1)
+        return replace(
+            snapshot(file, 0.0),
+            error=None if math.isnan(error) else error,
+            boundary=boundary,
+            later=tuple(snapshot(file[f"later/{index}"], time) for index, time in times),
+            region_error=float(file.attrs["region_error"]) if "region_error" in file.attrs else None,
         )

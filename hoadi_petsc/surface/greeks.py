@@ -29,13 +29,13 @@ QUANTITIES = ("price", *Greeks._fields)
 
 
 def samples_from(
-    problem: Problem, spot: Array, v: Array, d: Array, slope: float, after_jump: Array | None = None
+    problem: Problem, spot: Array, v: Array, d: Array, slope: float, after_jump: Array | None = None, time: float = 0.0
 ) -> Array:
     """[point, quantity], where d[point, m, n] is price - slope spot, differentiated m times by
     log(spot) and n times by variance. Theta comes from the pricing equation. With jumps, that needs `after_jump`,
     the mean of price - slope spot after one; theta is NaN without it."""
-    market, now = problem.market, problem.model.at(0.0)
-    leverage = problem.model.local(spot) if problem.model.local else 1.0
+    market, now = problem.market, problem.model.at(time)
+    leverage = problem.model.local(spot, time) if problem.model.local else 1.0
     d = d.transpose(1, 2, 0)
     if spot.size == 1 and after_jump is None and not problem.model.local:  # numbers are far faster than arrays of one
         spot, v, d = spot[0], v[0], d[:, :, 0]
@@ -47,11 +47,11 @@ def samples_from(
         + leverage * now.covariance(v) * d[1, 1]
         + 0.5 * now.volatility(v) ** 2 * d[0, 2]
         + now.drift(v) * d[0, 1]
-        + market.carry_rate(0.0) * spot * delta
+        + market.carry_rate(time) * spot * delta
     )
     if jumps := problem.model.jumps:
         generator += np.nan if after_jump is None else jumps.intensity * (after_jump - d[0, 0]) + jumps.drift * d[1, 0]
-    theta = piecewise.value_at(market.rate, 0.0) * price - generator
+    theta = piecewise.value_at(market.rate, time) * price - generator
     root = 2 * np.sqrt(v)
     volga = 2 * d[0, 1] + 4 * v * d[0, 2]
     samples = [price, delta, convexity / spot**2, theta, root * d[0, 1], root * d[1, 1] / spot, volga]
@@ -66,7 +66,7 @@ def exercised_samples(problem: Problem, spot: Array) -> Array:
     return samples
 
 
-def held_to_exercise(problem: Problem, samples: Array, spots: Array, exercised: np.ndarray) -> Array:
+def held_to_exercise(problem: Problem, samples: Array, spots: Array, exercised: np.ndarray, time: float = 0.0) -> Array:
     """An American option's samples, rid in place of what a polynomial invents near the exercise boundary."""
     option = problem.option
     samples[exercised] = exercised_samples(problem, spots[exercised])
@@ -74,7 +74,7 @@ def held_to_exercise(problem: Problem, samples: Array, spots: Array, exercised: 
     if not option.has_barrier and problem.scales_with_spot:  # then the true price is convex in the spot
         gamma = QUANTITIES.index("gamma")
         samples[:, gamma] = np.maximum(samples[:, gamma], 0.0)
-    if len(landing_times(problem)) == 2 and not (problem.dividends or option.barrier_times):
+    if landing_times(problem)[1] <= time and not (problem.dividends or option.barrier_times):
         theta = QUANTITIES.index("theta")  # more time to exercise is then never worth less
         samples[:, theta] = np.minimum(samples[:, theta], 0.0)
     return samples

@@ -13,10 +13,11 @@ import numpy as np
 from hoadi_petsc.errors import InputError
 from hoadi_petsc.parallel.collective import first_ranks_outcome, on_first_rank
 from hoadi_petsc.problem.problem import Problem
+from hoadi_petsc.problem.vocabulary import SURFACE_TERMS
 from hoadi_petsc.surface.share import Share
 from hoadi_petsc.text.output import PathLike, check_path, whole_file
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _KIND = "hoadi-petsc "
 _CHUNK = (32, 1024)
 
@@ -32,11 +33,13 @@ def write_file(
 ) -> None:
     """Write attributes and fields, then let `finish` add the rest. Collective."""
     blocks = _blocks_on_first_rank(fields, comm)
+    # A file with nothing that is new in version 3 stays open to the releases before it.
+    version = FORMAT_VERSION if json.loads(attributes["problem"]).keys() & SURFACE_TERMS else 2
 
     def write() -> None:
         # The 1.8 layout is the oldest that guards its own structure with checksums.
         with whole_file(path) as draft, h5py.File(draft, "w", libver="v108") as file:
-            file.attrs.update({"kind": _KIND + kind, "format_version": FORMAT_VERSION, **attributes})
+            file.attrs.update({"kind": _KIND + kind, "format_version": version, **attributes})
             file.attrs["problem_crc32"] = zlib.crc32(attributes["problem"].encode())
             sets = {
                 name: file.create_dataset(name, shape, "f8", chunks=tuple(map(min, shape, _CHUNK)), fletcher32=True)

@@ -162,9 +162,10 @@ def header_merit(cells: list[str], weight: Weight) -> tuple[bool, float, bool, i
     return is_plain and known > 1, known, is_plain, sum(not re.search(r"\S[;\t|]|[;\t|]\S", cell) for cell in filled)
 
 
-def split_table(path: str | Path, text: str, weight: Weight) -> Table:
-    if max(text.count("\n"), text.count("\r")) > MAX_LINES:
-        raise InputError(f"{path} has more than the limit of {MAX_LINES:,} lines. Split it.")
+def split_table(path: str | Path, text: str, weight: Weight, most_rows: int = MAX_ROWS) -> Table:
+    most_lines, most_cells = max(MAX_LINES, 2 * most_rows), max(MAX_CELLS, 12 * most_rows)
+    if max(text.count("\n"), text.count("\r")) > most_lines:
+        raise InputError(f"{path} has more than the limit of {most_lines:,} lines. Split it.")
     lines = list(io.StringIO(text, newline=""))
     if (longest := max(map(len, lines))) > MAX_LINE_LENGTH:
         number = [len(line) for line in lines].index(longest) + 1
@@ -181,13 +182,13 @@ def split_table(path: str | Path, text: str, weight: Weight) -> Table:
         delimiter, start = _find_header(lines, delimiters, weight)
         above = (Record(index + 1, _first_cells([line], delimiter)) for index, line in enumerate(lines[:start]))
         titles = [title for title in above if "".join(title.cells).strip()]
-        records = list(itertools.islice(_records(path, lines, start, delimiter), MAX_ROWS + 2))
+        records = list(itertools.islice(_records(path, lines, start, delimiter, most_cells), most_rows + 2))
     finally:
         csv.field_size_limit(usual_limit)
     if not records:
         raise InputError(f"{path} has no cell filled in. Give a header, and one option on each row.")
-    if len(records) > MAX_ROWS + 1:
-        raise InputError(f"{path} has more than the limit of {MAX_ROWS:,} rows. Split it.")
+    if len(records) > most_rows + 1:
+        raise InputError(f"{path} has more than the limit of {most_rows:,} rows. Split it.")
     return Table(delimiter, titles, records[0], records[1:])
 
 
@@ -207,7 +208,7 @@ def _find_header(lines: list[str], delimiters: str, weight: Weight) -> tuple[str
     return max(((mark, start) for start in range(len(head)) for mark in delimiters), key=merit)
 
 
-def _records(path: str | Path, lines: list[str], start: int, delimiter: str) -> Iterator[Record]:
+def _records(path: str | Path, lines: list[str], start: int, delimiter: str, most_cells: int) -> Iterator[Record]:
     # Spaces are kept as written, unless they would hide an opening quote.
     spaced = re.compile(f'{re.escape(delimiter)} +"')
     skip_spaces = delimiter != " " and any(spaced.search(line) for line in lines if '"' in line)
@@ -225,8 +226,8 @@ def _records(path: str | Path, lines: list[str], start: int, delimiter: str) -> 
                 _check_wrapped(lines[first:done], delimiter, skip_spaces, width)
             if "".join(cells).strip():
                 width = width or len(cells)
-                if (total := total + max(width, len(cells))) > MAX_CELLS:
-                    raise InputError(f"{path} has more than the limit of {MAX_CELLS:,} cells. Split it.")
+                if (total := total + max(width, len(cells))) > most_cells:
+                    raise InputError(f"{path} has more than the limit of {most_cells:,} cells. Split it.")
                 yield Record(first + 1, cells)
     except csv.Error:
         number = (first if done == start + reader.line_num else done) + 1

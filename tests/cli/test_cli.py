@@ -23,7 +23,7 @@ def test_json_has_the_documented_keys(hoadi):
     assert (done.returncode, done.stderr) == (0, "")
     assert " ".join(report) == (
         "price error converged greeks implied_vol grid ranks seconds problem versions "
-        "greek_errors implied_vol_error implied_vol_note notes"
+        "greek_errors implied_vol_error implied_vol_note notes region_error"
     )
     vega = 100 * (0.5 / 2 / np.pi) ** 0.5 * np.exp(-(0.2236**2) / 2)  # Black's, with d1 = 0.2236
     assert list(report["greek_errors"]) == list(report["greeks"])

@@ -65,6 +65,21 @@ def fitted_european(seed):
     return Problem.from_dict(fitted_values(seed) | {"tol": 10.0 ** -(3 + seed // 2 % 4)})
 
 
+def european_region(seed):
+    """Half reach down to zero variance, a fifth are digitals, a third keep a later time, two in seven are fitted."""
+    values = fitted_values(seed) if seed % 7 < 2 else heston_values(seed, longest=5.0)
+    rng = np.random.default_rng([seed, 6])
+    deviation = min(math.sqrt((values["v0"] + values["theta"]) / 2 * values["maturity"]), 0.4)
+    top = log_uniform(rng, 0.05, 1)
+    values |= {
+        "region_spots": (100 * math.exp(-rng.uniform(0, 3) * deviation), 100 * math.exp(rng.uniform(0, 3) * deviation)),
+        "region_variances": (top * rng.uniform(0, 0.5) * (rng.random() < 0.5), top),
+        "surface_times": [rng.uniform(0.05, 0.8) * values["maturity"]] if seed % 3 == 0 else None,
+        "tol": 10.0 ** -(3 + seed // 2 % 4),
+    }
+    return Problem.from_dict(values | ({"payoff": "digital-" + values["payoff"]} if seed % 5 == 4 else {}))
+
+
 def calm_european(seed):
     """The variance's drift dominates its noise: Feller ratios from 30 to 10,000. In half, v0 is theta."""
     values, rng = heston_values(seed), np.random.default_rng([seed, 2])
@@ -140,6 +155,19 @@ def contract(kind, seed):
         },
     }
     return Problem.from_dict(values | changes[kind])
+
+
+def contract_region(kind, seed):
+    """A deviation and a half around the spot, or up to the barriers. Half reach down to a variance of zero."""
+    case = contract(kind, seed)
+    option, v0 = case.option, case.model.v0
+    reach = math.exp(1.5 * min(math.sqrt((v0 + case.model.theta) / 2 * option.maturity), 0.3))
+    return case.with_settings(
+        region_spots=(max(100 / reach, option.lower_barrier or 0), min(100 * reach, option.upper_barrier or math.inf)),
+        region_variances=(v0 / 2 * (seed // 2 % 2), 3 * v0),
+        surface_times=[0.4 * option.maturity] if seed % 3 == 1 else None,
+        tol=1e-2 if option.is_path_dependent else 1e-4,
+    )
 
 
 KINDS = (

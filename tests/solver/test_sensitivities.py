@@ -107,7 +107,8 @@ def test_a_fixed_grid_gives_sensitivities_without_errors():
 
 def test_the_command_adds_them_only_when_asked_and_leaves_the_price(hoadi):
     plain, full = (json.loads(hoadi("price", *flags, PAPER, "--json").stdout) for flags in ([], ["--sensitivities"]))
-    assert list(full) == [*plain, "sensitivities", "sensitivity_errors"] and full["price"] == plain["price"]
+    assert list(full) == [*list(plain)[:-1], "sensitivities", "sensitivity_errors", "region_error"]
+    assert full["price"] == plain["price"]
     assert list(full["sensitivities"]) == list(full["sensitivity_errors"]) == SEVEN
     assert "d_kappa" in hoadi("price", PAPER, "--sensitivities", "true").stdout
     assert "d_kappa" not in hoadi("price", PAPER, "--sensitivities", "false").stdout

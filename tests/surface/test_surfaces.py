@@ -123,8 +123,8 @@ def test_files_that_are_not_ours_are_named_for_what_they_are(saved):
     with pytest.raises(hp.InputError, match="foreign"):
         hp.load(other)
     with h5py.File(saved, "r+") as file:
-        file.attrs["format_version"] = 3
-    with pytest.raises(hp.InputError, match="newer format version 3"):
+        file.attrs["format_version"] = 4
+    with pytest.raises(hp.InputError, match="newer format version 4"):
         hp.load(saved)
 
 

@@ -23,7 +23,7 @@ from hoadi_petsc.surface.boundary import may_pay_to_exercise
 from hoadi_petsc.surface.greeks import QUANTITIES, exercised_samples, held_to_exercise
 
 # Below this share of the tolerance, what the domain cuts off is not measured again on a finer level.
-_NEGLIGIBLE_SHARE = 0.1
+NEGLIGIBLE_SHARE = 0.1
 _DELTA, _THETA, _VEGA = map(QUANTITIES.index, ("delta", "theta", "vega"))
 
 
@@ -164,7 +164,7 @@ def _truncation(run: Run, sequence: LevelSequence, finest: int, tolerances: Arra
         errors = np.fmin(2 * np.abs(run.samples(wide) - run.samples(narrow)), np.inf)
         share = float((errors[:, 0] / tolerances).max())
         is_confirmed = before / 2 < share < 2 * before
-        if share <= _NEGLIGIBLE_SHARE:
+        if share <= NEGLIGIBLE_SHARE:
             break
         before = share
     return Truncation(errors, (narrow, wide), is_confirmed)
@@ -174,7 +174,7 @@ def wider_solves(sequence: LevelSequence, before: Estimate | None, tolerances: A
     """Those that `_truncation` is known to ask for, so that they can share the ranks with the finest level."""
     if before is None:
         return [replace(sequence.level(0), extended=True)]
-    is_settled = (before.truncation.errors[:, 0] / tolerances).max() <= _NEGLIGIBLE_SHARE
+    is_settled = (before.truncation.errors[:, 0] / tolerances).max() <= NEGLIGIBLE_SHARE
     return [] if is_settled else [replace(before.levels[-1], extended=True)]
 
 

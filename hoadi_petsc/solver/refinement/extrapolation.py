@@ -79,26 +79,33 @@ def limit(
     change can be small by chance. `slowest` is an order that the levels are known to have.
     """
     count = len(values)
-    fits = _last_fits(values, factors, powers)
+    fits = last_fits(values, factors, powers)
     earlier, last = (change_size(fits[k + 1] - fits[k], values[: count - 1 + k], around, noise) for k in range(2))
-    shrinkages, remainders = _single_powers(tuple(factors), powers)
-    to_come: Array | float = np.interp(_UNSEEN_ORDER, _ORDERS, remainders)
-    if count == MOST_LEVELS:
-        seen = np.interp(earlier / (last + sys.float_info.min), shrinkages, remainders)
-        to_come = np.where(np.isnan(earlier), to_come, seen)
-    to_come = np.minimum(to_come, np.interp(slowest, _ORDERS, remainders))
-    error = np.fmax(last * np.maximum(_SAFETY * to_come, 1.0), earlier / math.sqrt(2) ** powers[-1])
+    to_come = changes_to_come(earlier, last, factors, powers, slowest)
+    error = np.fmax(last * np.maximum(to_come, 1.0), earlier / math.sqrt(2) ** powers[-1])
     return Limit(fits[-1], fits[-1] - fits[-2], np.where(np.isfinite(last), error, math.inf))
 
 
+def changes_to_come(
+    earlier: Array, last: Array, factors: Sequence[int], powers: tuple[int, ...], slowest: float
+) -> Array:
+    """Their sum, as a multiple of the `last`, at the order that these two show."""
+    shrinkages, remainders = _single_powers(tuple(factors), powers)
+    to_come: Array | float = np.interp(_UNSEEN_ORDER, _ORDERS, remainders)
+    if len(factors) == MOST_LEVELS:
+        seen = np.interp(earlier / (last + sys.float_info.min), shrinkages, remainders)
+        to_come = np.where(np.isnan(earlier), to_come, seen)
+    return _SAFETY * np.minimum(to_come, np.interp(slowest, _ORDERS, remainders))
+
+
 @lru_cache
-def _single_powers(factors: tuple[int, ...], powers: tuple[int, int]) -> tuple[Array, Array]:
+def _single_powers(factors: tuple[int, ...], powers: tuple[int, ...]) -> tuple[Array, Array]:
     """If the error were h^order, for each of _ORDERS: the earlier change, and what is left, over the last change."""
-    first, second, third = _last_fits([float(k) ** -_ORDERS for k in factors], factors, powers)
+    first, second, third = last_fits([float(k) ** -_ORDERS for k in factors], factors, powers)
     return (first - second) / (second - third), third / (second - third)
 
 
-def _last_fits(values: Sequence[Array], factors: Sequence[int], powers: tuple[int, int]) -> list[Array]:
+def last_fits(values: Sequence[Array], factors: Sequence[int], powers: tuple[int, ...]) -> list[Array]:
     """Before the first fit of three levels comes one of two."""
     return [fit(values[:stop], factors[:stop], powers[: stop - 1]) for stop in range(len(values) - 2, len(values) + 1)]
 

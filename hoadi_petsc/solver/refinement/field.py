@@ -1,87 +1,157 @@
-"""The extrapolated surface: the rule for a point, applied at every node of the finest level."""
+"""The extrapolated surface: the levels' fit at every node of the finest, with an error that holds in each cell.
 
-from collections.abc import Mapping
+The coarser levels are interpolated to those nodes. So the changes from fit to fit hold errors of interpolation too,
+and larger ones than the finest level has between its nodes.
+"""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hoadi_petsc.discrete.discretisation import Level
 from hoadi_petsc.discrete.mesh import Array
-from hoadi_petsc.solver.refinement.estimate import (
-    Estimate,
-    decide_exercise,
-    factors_of,
-    limit_of,
-    neighbourhood,
-    rounding_of,
-)
+from hoadi_petsc.solver.refinement.estimate import Estimate, factors_of, rounding_of
+from hoadi_petsc.solver.refinement.extrapolation import changes_to_come, last_fits
+from hoadi_petsc.solver.refinement.sequence import powers
 from hoadi_petsc.solver.run import Run
-from hoadi_petsc.surface.boundary import ExerciseBoundary
-from hoadi_petsc.surface.greeks import QUANTITIES
+from hoadi_petsc.surface.boundary import ExerciseBoundary, may_pay_to_exercise
 from hoadi_petsc.surface.interpolation import local_weights, stretched_weights
-from hoadi_petsc.surface.surface import Surface
+from hoadi_petsc.surface.surface import Surface, cell_ends
 
-_NODES_AT_ONCE = 30_000
+# A node's neighbourhood reaches this share of a cell of level k = 1, so it is the same on all levels.
+_REACH = 1 / 3
+# The error is at least what the last change leaves at the first order, and what the change before leaves at the second
+# one above the last power removed. With barriers or early exercise, the changes fall less regularly.
+_SMOOTH, _ROUGH = (3, 5), (2, 3)
+# The share by which a level may misjudge what holding an exercised option loses.
+_RIPPLE = 0.03
 
 
-def fields_of(run: Run, estimate: Estimate) -> dict[Level, Surface]:
-    """Those of its solves that did not blow up. Collective."""
+class Field(NamedTuple):
+    """At one time. The surface's errors are the sum of three parts, of which these are two, on this rank's nodes."""
+
+    surface: Surface
+    truncation: Array
+    rounding: Array
+
+
+def fields_of(run: Run, estimate: Estimate, get: Callable[[Level], Surface] | None = None) -> dict[Level, Surface]:
+    """Those of its solves that did not blow up. By default, the run gives them up. Collective."""
     levels = [level for level in run.history.finished if level in estimate.solves]
-    return {level: run.take_surface(level) for level in levels if np.isfinite(run.samples(level)[:, 0]).all()}
+    return {level: (get or run.take_surface)(level) for level in levels if np.isfinite(run.samples(level)[:, 0]).all()}
 
 
 def extrapolated_surface(estimate: Estimate, solved: Mapping[Level, Surface], price: float) -> Surface:
     """`solved` holds the estimate's solves, and `price` is the one reported. Collective."""
-    surface = _on_finest_nodes(estimate, solved)
-    return replace(surface, error=float(estimate.errors[0, 0]) + abs(surface.at() - price))
+    coarse, fine = (solved[level] for level in estimate.levels[-2:])
+    today, *later = snapshots = [field_at(index, estimate, solved).surface for index in range(fine.times.size)]
+    problem, factors = today.problem, factors_of(estimate.levels)
+    return replace(
+        today,
+        error=float(estimate.errors[0, 0]) + abs(today.at() - price),
+        boundary=_boundary(coarse, fine, factors) if problem.has_free_boundary else fine.boundary,
+        later=tuple(later),
+        region_error=float(errors_by_row(snapshots).max()) if problem.region else None,
+    )
 
 
-def _on_finest_nodes(estimate: Estimate, solved: Mapping[Level, Surface]) -> Surface:
+def field_at(index: int, estimate: Estimate, solved: Mapping[Level, Surface]) -> Field:
+    """At the surface's time with that index. Collective."""
     # Only the coarsest level of an estimate can have blown up.
     levels = tuple(level for level in estimate.levels if level in solved)
-    finest, factors = solved[levels[-1]], factors_of(levels)
-    problem, share = finest.problem, finest.share
-    spots = finest.spot[share.columns]
-    sources = [Regridded(solved[level], finest) for level in levels]
-    truncation = _Truncation(estimate, solved, finest)
-    around = neighbourhood(problem, spots)
+    finest, factors = solved[levels[-1]].snapshots[index], factors_of(levels)
+    problem, share, reach = finest.problem, finest.share, max(math.ceil(_REACH * factors[-1]), 2)
+    own = (share.rows, share.columns)
+    around = tuple(
+        slice(max(part.start - 2 * reach, 0), min(part.stop + 2 * reach, nodes.size)) if share.values.size else part
+        for part, nodes in zip(own, (finest.variance, finest.spot))
+    )
+    inner = tuple(slice(part.start - wide.start, part.stop - wide.start) for part, wide in zip(own, around))
 
-    values, errors = np.empty_like(share.values), np.empty_like(share.values)
-    at_once = max(_NODES_AT_ONCE // max(spots.size, 1), 1)
-    for start in range(0, values.shape[0], at_once):
-        rows = slice(start, start + at_once)
-        samples = [source.samples(rows) for source in sources]
-        limit = limit_of(problem, levels, samples, around)
-        value, error, line = limit.values[..., 0], limit.error, finest.slope * spots
-        other_errors = truncation.errors(rows, value) + rounding_of(problem, levels, value + line)
-        if problem.option.is_american_at(0.0):
-            exercised, _, error = decide_exercise(problem, spots, samples, levels, limit, line)
-            pays = problem.option.pays(spots) - line
-            value = np.where(exercised, pays, np.maximum(value, pays))
-        values[rows], errors[rows] = value, error + other_errors
-
-    boundary = _boundary(solved[levels[-2]], finest, factors) if problem.has_free_boundary else finest.boundary
-    share, error_share = replace(share, values=values), replace(share, values=errors)
-    return replace(finest, share=share, errors=error_share, extrapolated=True, boundary=boundary)
+    held = [regridded(solved[level].snapshots[index], finest, around) for level in levels]
+    spots = finest.spot[around[1]]
+    line = finest.slope * spots
+    values, errors = _limit(finest, spots, held, factors, reach)
+    del held
+    rounding, values = rounding_of(problem, levels, (values + line)[inner]), np.ascontiguousarray(values[inner])
+    truncation = _truncation(index, estimate, solved, finest, values)
+    shares = [replace(share, values=each) for each in (values, errors[inner] + truncation + rounding)]
+    surface = replace(finest, share=shares[0], errors=shares[1], extrapolated=True, covers_cells=True, later=())
+    return Field(surface, truncation, rounding)
 
 
-class _Truncation:
+def _limit(finest: Surface, spots: Array, held: list[Array], factors: list[int], reach: int) -> tuple[Array, Array]:
+    """The prices and their errors, from each level's prices before any exercise at this time.
+
+    The rule is that of `extrapolation.limit`, with the largest changes within `reach` nodes in place of Taylor's
+    formula. All of a neighbourhood is less often small by chance than one point, so the safeguards can be milder.
+    """
+    from scipy.ndimage import maximum_filter  # slow to import, and most runs want only a price
+
+    problem, nearby = finest.problem, partial(maximum_filter, size=2 * reach + 1, mode="nearest")
+    option, removed = problem.option, powers(problem)
+    first, second, values = last_fits(held, factors, removed)
+    earlier, last = nearby(np.abs(second - first)), nearby(np.abs(values - second))
+    # Exercise after each step falls short by the step's length, and only a barrier's corner is slower than that.
+    slowest = 2.0 if problem.has_free_boundary and not option.has_barrier else 0.0
+    # The earlier change ripples on longer waves, so its height takes a wider look.
+    to_come = changes_to_come(nearby(earlier), last, factors, removed, slowest)
+    order, faster = _ROUGH if option.is_path_dependent else _SMOOTH
+    share = 1 / ((factors[-1] / factors[-2]) ** order - 1)
+    errors = np.maximum(last * np.maximum(to_come, share), earlier / math.sqrt(2) ** (removed[-1] + faster))
+    if not option.is_american_at(finest.time):
+        return values, errors
+    # Where the option is exercised, holding it loses a step's interest, as k^-2. Elsewhere the loss fades faster.
+    pays = option.pays(spots) - finest.slope * spots
+    coarse, fine = ((pays - each) * k**2 for each, k in zip(held[-2:], factors[-2:]))
+    is_exercised = (fine > 0) & (fine > (1 - _RIPPLE) * coarse) & (values - pays <= errors)
+    is_exercised &= may_pay_to_exercise(problem, spots, finest.time, finest.time)
+    return np.where(is_exercised, pays, np.maximum(values, pays)), errors
+
+
+def _truncation(
+    index: int, estimate: Estimate, solved: Mapping[Level, Surface], finest: Surface, values: Array
+) -> Array:
     """What the domain cuts off, node by node. Unknown, and so infinite, where the other domain does not reach."""
+    here = partial(regridded, target=finest, block=(finest.share.rows, finest.share.columns))
+    if estimate.truncation.free:
+        free = field_at(index, estimate.truncation.free, solved).surface
+        assert free.errors
+        errors = np.abs(values - here(free)) + np.abs(here(replace(free, share=free.errors, slope=finest.slope)))
+    else:
+        # On their common nodes first. Each alone has errors of interpolation, which differ near the narrow one's ends.
+        narrow, wide = (solved[level].snapshots[index] for level in estimate.truncation.levels)
+        difference = narrow.share.values - regridded(wide, narrow, (narrow.share.rows, narrow.share.columns))
+        errors = 2 * np.abs(here(replace(narrow, share=replace(narrow.share, values=difference), slope=finest.slope)))
+    return np.nan_to_num(errors, nan=np.inf, posinf=np.inf)
 
-    def __init__(self, estimate: Estimate, solved: Mapping[Level, Surface], finest: Surface) -> None:
-        self._is_pinned = estimate.truncation.free is not None
-        if estimate.truncation.free:
-            free = _on_finest_nodes(estimate.truncation.free, solved)
-            assert free.errors
-            pair = [free, replace(free, share=free.errors, slope=finest.slope)]
-        else:
-            pair = [solved[level] for level in estimate.truncation.levels]
-        self._pair = [Regridded(surface, finest) for surface in pair]
 
-    def errors(self, rows: slice, values: Array) -> Array:
-        first, second = (source.samples(rows)[..., 0] for source in self._pair)
-        errors = np.abs(values - first) + np.abs(second) if self._is_pinned else 2 * np.abs(first - second)
-        return np.nan_to_num(errors, nan=np.inf)
+def region_nodes(surface: Surface) -> tuple[slice, ...]:
+    """The rows and the columns of the cells that the problem's region touches."""
+    region = surface.problem.region
+    assert region
+    ends = (cell_ends(surface.variance, np.array(region.variances)), cell_ends(surface.spot, np.array(region.spots)))
+    return tuple(slice(int(each.min()), int(each.max()) + 1) for each in ends)
+
+
+def largest_by_row(surface: Surface, values: Array) -> Array:
+    """Of a field on this rank's nodes: the largest within the region on each row, and 0 outside it. Collective."""
+    share, found = surface.share, np.zeros(surface.variance.size)
+    rows, columns = (
+        np.arange(max(own.start, wanted.start), min(own.stop, wanted.stop))
+        for own, wanted in zip((share.rows, share.columns), region_nodes(surface))
+    )
+    found[rows] = values[np.ix_(rows - share.rows.start, columns - share.columns.start)].max(axis=1, initial=0.0)
+    return found if share.comm is None else share.comm.allreduce(found, np.maximum)
+
+
+def errors_by_row(snapshots: Sequence[Surface]) -> Array:
+    """[time, variance]: the largest within the region. Collective."""
+    return np.array([largest_by_row(each, each.errors.values) for each in snapshots if each.errors])
 
 
 def _boundary(coarse: Surface, fine: Surface, factors: list[int]) -> ExerciseBoundary:
@@ -98,42 +168,25 @@ def _boundary(coarse: Surface, fine: Surface, factors: list[int]) -> ExerciseBou
     return fine.boundary._replace(spot=np.clip(spots, *fine.spot[[0, -1]]))
 
 
-class Regridded:
-    """`source` on this rank's nodes of `target`, less the target's slope times the spot. Making one is collective."""
+def regridded(source: Surface, target: Surface, block: tuple[slice, ...]) -> Array:
+    """`source` on this block of the target's nodes, less the target's slope times the spot. NaN beyond the source.
 
-    def __init__(self, source: Surface, target: Surface) -> None:
-        self._spots = spots = target.spot[target.share.columns]
-        variances, reference = target.variance[target.share.rows], source.problem.reference_spot
-        self._slope = source.slope - target.slope
-        if not target.share.values.size:
-            source.share.block(slice(0, 0), slice(0, 0))
-            return
-        self._outside = _is_outside(variances, source.variance)[:, None], _is_outside(spots, source.spot)
-        inside = np.clip(spots, *source.spot[[0, -1]])
-        columns, by_x = local_weights(np.log(source.spot / reference), np.log(inside / reference))
-        rows, by_v = stretched_weights(
-            source.variance, np.clip(variances, *source.variance[[0, -1]]), source.variance_scale
-        )
-        self._block = source.share.block(*(slice(int(part.min()), int(part.max()) + 1) for part in (rows, columns)))
-        self._rows, self._columns = rows - rows.min(), columns - columns.min()
-        v = variances[:, None]
-        self._by_v = np.array([by_v[0], 2 * np.sqrt(v) * by_v[1], 2 * by_v[1] + 4 * v * by_v[2]])  # price, vega, volga
-        # [column, point, quantity], from derivatives by log-spot to delta and gamma.
-        by_spot = by_x[1] / spots[:, None], (by_x[2] - by_x[1]) / spots[:, None] ** 2
-        self._by_x = np.stack([by_x[0], *by_spot], axis=-1)
-
-    def samples(self, rows: slice) -> Array:
-        """[row, column, quantity] for some of this rank's rows, with no theta or vanna. NaN beyond the source."""
-        lines = self._by_v[:, rows].swapaxes(0, 1) @ self._block[self._rows[rows]]
-        plain, *by_volatility = (line.T[self._columns].swapaxes(1, 2) for line in lines.swapaxes(0, 1))
-        found = np.zeros((len(lines), self._spots.size, len(QUANTITIES)))
-        found[..., :3] = (plain @ self._by_x).swapaxes(0, 1)
-        for name, near in zip(("vega", "volga"), by_volatility):
-            found[..., QUANTITIES.index(name)] = (near @ self._by_x[..., :1])[..., 0].T
-        found[..., 0] += self._slope * self._spots
-        found[..., 1] += self._slope
-        found[self._outside[0][rows] | self._outside[1]] = np.nan
-        return found
+    Collective, but each rank has its own block.
+    """
+    variances, spots, reference = target.variance[block[0]], target.spot[block[1]], source.problem.reference_spot
+    if not (variances.size and spots.size):
+        source.share.block(slice(0, 0), slice(0, 0))
+        return np.empty((variances.size, spots.size))
+    inside = np.clip(spots, *source.spot[[0, -1]])
+    columns, by_x = local_weights(np.log(source.spot / reference), np.log(inside / reference))
+    rows, by_v = stretched_weights(
+        source.variance, np.clip(variances, *source.variance[[0, -1]]), source.variance_scale
+    )
+    near = source.share.block(*(slice(int(part.min()), int(part.max()) + 1) for part in (rows, columns)))
+    lines: Any = sum(weight * near[:, column] for column, weight in zip((columns - columns.min()).T, by_x[0].T))
+    found = sum(weight[:, None] * lines[row] for row, weight in zip((rows - rows.min()).T, by_v[0].T))
+    is_beyond = _is_outside(variances, source.variance)[:, None] | _is_outside(spots, source.spot)
+    return np.where(is_beyond, np.nan, found + (source.slope - target.slope) * spots)
 
 
 def _is_outside(points: Array, nodes: Array) -> np.ndarray:

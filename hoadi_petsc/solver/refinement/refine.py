@@ -22,6 +22,7 @@ from hoadi_petsc.solver.refinement.estimate import (
     wider_solves,
 )
 from hoadi_petsc.solver.refinement.extrapolation import change_size, fit
+from hoadi_petsc.solver.refinement.region import focused, over_region, why_stuck
 from hoadi_petsc.solver.refinement.sequence import (
     FEWEST_LEVELS,
     LevelSequence,
@@ -75,6 +76,7 @@ class _Refinement:
 
     def reach(self, tolerances: Array, sequence: LevelSequence, free: Estimate | None = None) -> Estimate:
         self._tolerances, self._free, self._probes = tolerances, free, 0
+        sequence = focused(self._run, sequence)
         while True:
             try:
                 outcome = self._follow(sequence)
@@ -88,6 +90,8 @@ class _Refinement:
         """Go up one sequence to its end, or until another promises more."""
         run, tolerances = self._run, self._tolerances
         finest, before, shown, is_probed = FEWEST_LEVELS - 1, None, 1, False
+        # Four levels show no order, and the error of a field would be put a hundred times too high.
+        finest += bool(run.problem.region and not self.limits.objection(sequence.level(FEWEST_LEVELS)))
         while True:
             run.announce(self._label(sequence.level(finest)), self._allowed(sequence, finest + shown))
             is_probe_due = not is_probed and finest >= _PROBE_FROM and finest - 1 + shown >= _PROBE_FOR
@@ -98,6 +102,7 @@ class _Refinement:
             ]
             run.solve(levels, later, 0.0 if is_probe_due else self._chance_of(later, before))
             estimate = estimate_on(run, sequence, finest, tolerances, self._free)
+            estimate = over_region(run, estimate) if run.problem.region else estimate
             self._visited.update(levels, (replace(sequence.level(index), extended=True) for index in range(finest)))
             self._enter(estimate, follows=before is not None and before is self.best)
             if self._excess(estimate.errors[:, 0]) <= 1:
@@ -108,7 +113,7 @@ class _Refinement:
             shown = forecast(estimate, None, tolerances, powers(run.problem)[-1])
             if another := self._wider(sequence, estimate):
                 return another
-            if reason := self._why_unreachable(estimate):
+            if reason := self._why_unreachable(estimate) or why_stuck(run, estimate, before):
                 return self._give_up(estimate, reason)
             if not is_probed and finest >= _PROBE_FROM and ahead > 1 and finest + ahead >= _PROBE_FOR:
                 is_probed = True

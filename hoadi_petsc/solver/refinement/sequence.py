@@ -35,13 +35,20 @@ class LevelSequence:
     grading: float = 1.0
     unpinned: bool = False
     thinning: int = 1  # each step is divided by k^2 over this, but by k at least
+    foci: tuple[tuple[float, float, float], ...] = ()
 
     def level(self, index: int) -> Level:
         k = factor(index)
         parts = max(math.ceil(k * k / self.thinning), k)
         sizes = (k * self.nx, k * self.nv, self.steps, parts)
         return Level(
-            *sizes, self.depth, unpinned=self.unpinned, factor=k, grading=_gradings(self.grading), projects=True
+            *sizes,
+            self.depth,
+            unpinned=self.unpinned,
+            factor=k,
+            grading=_gradings(self.grading),
+            projects=True,
+            foci=self.foci,
         )
 
     def last_levels(self, finest: int) -> tuple[Level, ...]:
@@ -78,6 +85,8 @@ def first_sequence(problem: Problem, points: Points, max_nodes: int) -> LevelSeq
     if earlier_maturities := points.earlier_maturities(problem):  # each adds its steps
         maturities = (*earlier_maturities, option.maturity)
         steps = sum(math.ceil(steps * (1 - before / now)) for before, now in zip((0.0, *maturities), maturities))
+    else:
+        steps += len(problem.settings.surface_times or ())
     k = factor(FEWEST_LEVELS - 1)
     while (k * nx + 1) * (k * nv + 1) > max_nodes:
         nx, nv = (nx - 2, nv) if nx > max(2 * nv, 4) or 2 * nv == MIN_INTERVALS else (nx, nv - 1)

@@ -240,7 +240,7 @@ class AmericanExercise(_Exercise):
     def drive(self, k: int, u: Array, residual: Array) -> None:
         pointwise.add_scaled(self._dt, self._multiplier, residual)
 
-    def settle(self, k: int, u: Array) -> None:
+    def constrain(self, k: int, u: Array) -> None:
         if not self._is_free:
             return
         pointwise.exercise_continuously(self._weights[k] @ self._own_parts, self._dt, self._multiplier, u)

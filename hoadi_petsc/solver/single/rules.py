@@ -31,8 +31,11 @@ class Rule:
     def drive(self, k: int, u: Array, residual: Array) -> None:
         """Add to the step's explicit change of u."""
 
+    def constrain(self, k: int, u: Array) -> None:
+        """Complete the step. u is then what a solve with this time as its today would end with."""
+
     def settle(self, k: int, u: Array) -> None:
-        """Act on u after the step."""
+        """Act on u after that, for the steps to come."""
 
 
 def date_reached(dates: Sequence[float], times: Array, maturity: float) -> float | None:

@@ -1,6 +1,6 @@
 """One solve: a discretisation marched from maturity to today, on one team of ranks."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import lru_cache
@@ -70,8 +70,17 @@ def no_samples(points: Points) -> Array:
     return np.full((points.spots.size, len(QUANTITIES)), np.nan)
 
 
-def march(leg: Discretisation, space: Workspace, rules: Sequence[Rule], done: int = 0) -> Iterator[int]:
-    """Take the workspace's u through the steps after the first `done`, and yield the count after each. Collective."""
+def march(
+    leg: Discretisation,
+    space: Workspace,
+    rules: Sequence[Rule],
+    done: int = 0,
+    read: Callable[[int], None] | None = None,
+) -> Generator[int, None, None]:
+    """Take the workspace's u through the steps after the first `done`, and yield the count after each. Collective.
+
+    `read` gets that count too, but before the rules take u from the step's end to just before it.
+    """
     problem, x, v, method, u = leg.claim.problem, leg.x, leg.v, leg.method, space.u.values
     model, local = problem.model, problem.model.local
     jumps = JumpIntegral(model.jumps, x, space.grid) if model.jumps else None
@@ -90,6 +99,7 @@ def march(leg: Discretisation, space: Workspace, rules: Sequence[Rule], done: in
             closed_ends=method.closed_ends,
             order=method.order,
             full_upwind=method.full_upwind,
+            sponge=method.sponge,
         )
 
     def drive(residual: Field) -> None:
@@ -105,9 +115,13 @@ def march(leg: Discretisation, space: Workspace, rules: Sequence[Rule], done: in
             rule.begin(times, dt)
         for k in range(times.size):
             hundsdorfer_verwer.step(space, dt, drive)
+            done += 1
+            for rule in rules:
+                rule.constrain(k, u)
+            if read:
+                read(done)
             for rule in rules:
                 rule.settle(k, u)
-            done += 1
             yield done
 
 
@@ -156,9 +170,12 @@ class Solve(ExitStack):
             layout,
         )
         self.steps, self._samples = sum(leg.steps for leg in self._legs), no_samples(points)
-        self._spot = discretisation.claim.spot(discretisation.x.nodes, 0.0)
+        problem, spot = discretisation.claim.problem, discretisation.claim.spot(discretisation.x.nodes, 0.0)
         # What the vanilla hands to the knock-out: its values and, if theta needs it, their mean after a jump.
-        self._names = ["vanilla", "vanilla_landed"][: 1 + lands_off_surface(discretisation.claim.problem, self._spot)]
+        self._names = ["vanilla", "vanilla_landed"][: 1 + lands_off_surface(problem, spot)]
+        # The fields that are kept on the way, by the time left. A knock-in's hold the vanilla until they are reached.
+        self._kept = {problem.option.maturity - time: time for time in problem.settings.surface_times or ()}
+        self._later = {left: f"later/{index}" for index, left in enumerate(self._kept, start=1)}
 
     def start(self, state: State | None) -> None:
         state = state if state and state.fits(self._legs[-1]) else None
@@ -178,14 +195,20 @@ class Solve(ExitStack):
         if index and not vanilla:
             vanilla = {name: np.empty(space.grid.shape) for name in self._names}
         self._fields = {"u": space.u.values, **vanilla, **{name: a for rule in rules for name, a in rule.state.items()}}
+        self._fields |= {
+            name: np.empty(space.grid.shape) for name in self._later.values() if state and name in state.fields
+        }
         if state:
             for name, share in self._shares().items():
                 share.values[:] = replace(state.fields[name], comm=share.comm).block(share.rows, share.columns)
             if self._record:
                 self._record.restore(state.boundary, state.step)
-        self._march = march(leg, space, rules, self._step)
+        due = steps_to(leg.schedule, sorted({*self._points.earlier_maturities(leg.claim.problem), *self._kept}))
+        self._march = march(
+            leg, space, rules, self._step, (lambda step: self._read(due.get(step, ()))) if due else None
+        )
+        self.callback(self._march.close)  # it refers back to this solve, whose fields would wait for the collector
         self._interval = _steps_between_looks(leg.nodes[0] * leg.nodes[1] / self._team.size, leg.method.solver)
-        self._earlier = steps_to(leg.schedule, self._points.earlier_maturities(leg.claim.problem))
 
     @property
     def done(self) -> int:
@@ -200,10 +223,6 @@ class Solve(ExitStack):
             self._begin_leg(self._index + 1, vanilla)
         for _ in islice(self._march, min(self._interval - self._step % self._interval, last - self.done)):
             self._step += 1
-            for maturity in self._earlier.get(self._step, ()):
-                claim, share = self._leg.claim, self._share(self.space.u.values)
-                spot = claim.spot(self._leg.x.nodes, claim.problem.option.maturity - maturity)
-                self._sample(self._surface(spot, share, 0.0), maturity)
         # The check is collective, so it is rare; it spares a long run that has blown up early.
         if self._step % (64 * self._interval) == 0 or self._step == self._leg.steps:
             low, high = (bound[self.space.grid.columns] for bound in self._leg.claim.bounds(self._leg.x))
@@ -213,6 +232,17 @@ class Solve(ExitStack):
                     "Use a finer grid or more steps, with the default phi and mesh."
                 )
 
+    def _read(self, maturities: Sequence[float]) -> None:
+        """On the day when this much time is left: keep the field if it is asked for, and sample it."""
+        for left in maturities:
+            time = self._kept.get(left, self._leg.claim.problem.option.maturity - left)
+            values = self.space.u.values.copy()
+            self._leg.claim.to_market(values, time)
+            if name := self._later.get(left):
+                self._fields[name] = values = self._fields[name] - values if self._index else values
+            if self._leg is self._legs[-1]:
+                self._sample(self._surface(values, time), left)
+
     def state(self) -> State:
         """Its fields stay valid until the next step."""
         leg, boundary = self._leg, self._record.merged() if self._record else None
@@ -221,38 +251,49 @@ class Solve(ExitStack):
 
     def result(self) -> Solved:
         """After the last step."""
-        fields, slope = self._in_market_units()
+        fields = self._in_market_units()
         if self._index:
             for name, field in zip(self._names, fields):
                 np.subtract(self._fields[name], field, out=field)
-            slope = self._legs[0].claim.to_market(np.zeros(0)) - slope
-        problem, shares = self._leg.claim.problem, [self._share(field) for field in fields]
+        later = tuple(self._surface(self._fields[self._later[left]], time) for left, time in self._kept.items())
         boundary = self._record.result() if self._record else None
-        surface = replace(self._surface(self._spot, shares[0], slope), boundary=boundary)
-        self._sample(replace(surface, after_jump=shares[1]) if shares[1:] else surface, problem.option.maturity)
+        surface = replace(self._surface(fields[0], 0.0), boundary=boundary, later=later)
+        with_jumps = replace(surface, after_jump=self._share(fields[1])) if fields[1:] else surface
+        self._sample(with_jumps, surface.problem.option.maturity)
         return Solved(surface, self._samples)
 
-    def _in_market_units(self) -> tuple[list[Array], float]:
-        """A finished leg's price less slope times spot, in the order of `_names`, and that slope."""
+    def _in_market_units(self) -> list[Array]:
+        """A finished leg's price less slope times spot, in the order of `_names`."""
         claim, x, grid, fields = self._leg.claim, self._leg.x, self.space.grid, [self.space.take_result()]
         if self._names[1:] and (jumps := claim.problem.model.jumps):
             beyond = JumpsBeyond(claim, x, grid).source(0.0) / jumps.intensity
             fields.append(JumpIntegral(jumps, x, grid).after_jump(fields[0]) + beyond)
-        return fields, [claim.to_market(field) for field in fields][0]
+        for field in fields:
+            claim.to_market(field)
+        return fields
 
     def _on_last_mesh(self) -> dict[str, Array]:
-        source = np.log(self._leg.claim.spot(self._leg.x.nodes, 0.0))
-        columns, weights = local_weights(source, np.clip(np.log(self._spot), source[0], source[-1]))
-        fields = zip(self._names, self._in_market_units()[0])
-        return {name: resample_x(self.space.grid, field, columns, weights[0]) for name, field in fields}
+        fields = [(name, field, 0.0) for name, field in zip(self._names, self._in_market_units())]
+        fields += [(name, self._fields[name], self._kept[left]) for left, name in self._later.items()]
+        found = {}
+        for name, field, time in fields:
+            source, target = (np.log(leg.claim.spot(leg.x.nodes, time)) for leg in self._legs)
+            columns, weights = local_weights(source, np.clip(target, source[0], source[-1]))
+            found[name] = resample_x(self.space.grid, field, columns, weights[0])
+        return found
 
-    def _surface(self, spot: Array, share: Share, slope: float) -> Surface:
+    def _surface(self, values: Array, time: float) -> Surface:
+        """Of the last leg's values in market units. A knock-in's slope is the vanilla's less the knock-out's."""
         leg, steps = self._leg, self.level.total_steps
-        return Surface(leg.claim.problem, spot, leg.v.nodes, share, slope, steps, variance_scale=leg.variance_scale)
+        slope, *others = (each.claim.to_market(np.zeros(0), time) for each in self._legs)
+        field = leg.claim.spot(leg.x.nodes, time), leg.v.nodes, self._share(values), slope - sum(others)
+        return Surface(leg.claim.problem, *field, steps, variance_scale=leg.variance_scale, time=time)
 
     def _sample(self, surface: Surface, maturity: float) -> None:
         points, bumps = self._points, self.level.bumps
         due = points.maturities == maturity
+        if not due.any():
+            return
         variances = points.variances[due] + dict(bumps).get("v0", 0.0)
         self._samples[due] = surface.interpolated(
             points.spots[due], variances, weights=compiled_weights, with_theta=not bumps
