@@ -10,6 +10,7 @@ from hoadi_petsc.books.columns import Basis, Column, earlier_results, rough_numb
 from hoadi_petsc.inputs import names
 from hoadi_petsc.inputs.arguments import flag_of
 from hoadi_petsc.inputs.names import GREEK_WORDS, QUOTE_WORDS
+from hoadi_petsc.problem.vocabulary import SURFACE_TERMS
 
 # What brokers write under 'Type' for the kind of holding or account.
 _HOLDINGS = {"option", "options", "opt", "margin", "cash", "short", "long", "equity", "stock", "index", "etf"}
@@ -184,7 +185,7 @@ _RULES: list[tuple[tuple[str, ...], Callable[[Column, Neighbours], str | None]]]
     (("sigma", "σ"), _sigma),
     (("alpha", "beta"), _lone_exponent),
     (("leverage",), _gearing),
-    (("sensitivities",), _risk_report),
+    (("sensitivities", *SURFACE_TERMS), _risk_report),
     (("type",), _type),
     (("exercise",), _settlement),
     (("dividend",), _dividend),

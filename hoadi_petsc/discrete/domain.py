@@ -81,7 +81,11 @@ def choose_domain(
     shift = float(drift_to_come(problem, 0.0)) if follows_forward else 0.0
     points = np.log(spots / problem.reference_spot) + shift
 
-    low, high, kept = _x_ends(problem, law, points, depth)
+    # On a mesh that follows the forward, the same spots lie elsewhere on later days.
+    later = [float(drift_to_come(problem, time)) - shift for time in settings.surface_times or () if follows_forward]
+    covered = np.add.outer([0.0, *later], points).ravel()
+
+    low, high, kept = _x_ends(problem, law, covered, depth)
     barriers = kept if option.has_continuous_barrier else (False, False)
     if covering is not None:
         high = max(high, float(np.abs(np.log(covering / problem.reference_spot) + shift).max()))
@@ -91,9 +95,9 @@ def choose_domain(
             end if is_barrier else given + shift
             for end, is_barrier, given in zip((low, high), barriers, settings.x_range)
         )
-        _require_inside("x_range", "log(spot / strike)", points - shift, low - shift, high - shift)
+        _require_inside("x_range", "log(spot / strike)", covered - shift, low - shift, high - shift)
     v_low, v_high = settings.v_range or _v_ends(problem, law, starts, depth)
-    _require_inside("v_range", "v0", variances, v_low, v_high)
+    _require_inside("v_range", "a variance of the region" if problem.region else "v0", variances, v_low, v_high)
     if settings.mesh == "uniform":
         return Domain(Span(low, high), Span(v_low, v_high), follows_forward, barriers)
 
@@ -160,7 +164,8 @@ def _v_ends(problem: Problem, law: VarianceLaw, starts: tuple[float, float], dep
         # A higher top costs few nodes, and serves a surface's higher variances too.
         return 0.0, max(law.top(1.3 * depth), 5 * peak)
     if starts[0] == 0:
-        raise InputError("the uniform mesh lies above zero variance, but v0 is 0. Use the stretched mesh.")
+        lowest = "the region reaches 0" if problem.region else "v0 is 0"
+        raise InputError(f"the uniform mesh lies above zero variance, but {lowest}. Use the stretched mesh.")
     # Equal steps cannot afford a long tail.
     return 0.2 * min(starts[0], law.typical), min(max(law.top(depth), 2.2 * peak), 20 * peak)
 

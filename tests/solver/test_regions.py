@@ -40,6 +40,18 @@ def true_and_estimated(result):
         problem(tol=1e-5, region_spots=(150, 200), region_variances=(0.5, 0.6)),
         problem(tol=1e-4, x_range=(-3, 3), v_range=(0, 3), **WIDE),
         problem(tol=1e-4, jump_intensity=0.5, jump_mean=-0.1, jump_std=0.15, surface_times=[0.25], **WIDE),
+        # The forward takes these spots far from where they lie today.
+        problem(
+            tol=1e-4,
+            v0=0.001,
+            theta=0.001,
+            xi=0.02,
+            rate=0.2,
+            maturity=5,
+            spot=35,
+            region_spots=(30, 40),
+            surface_times=[4.5],
+        ),
         fitted("spx", tol=1e-4, **WIDE),
         *(random_cases.european_region(seed).with_settings(tol=1e-4) for seed in range(4)),
     ],
@@ -115,6 +127,13 @@ def test_sensitivities_and_books_go_with_a_region():
         hp.price_book(rows, region_spots=(20, 500), region_variances=(0, 4))
 
 
+def test_a_books_own_columns_of_these_names_are_copied(hoadi, tmp_path):
+    (path := tmp_path / "book.csv").write_text("strike,surface_times,region_spots\n100,morning,EMEA\n")
+    done = hoadi("batch", path, PAPER)
+    assert done.returncode == 0 and "100,morning,EMEA," in done.stdout and ",ok," in done.stdout
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("terms", [{"payoff": "call", "tol": 1e-7}, {"lower_barrier": 80, "knock": "in", "tol": 1e-2}])
 def test_a_run_that_stops_again_and_again_takes_no_step_twice(terms, tmp_path, monkeypatch):
     steps, take_step = [], hundsdorfer_verwer.step
