@@ -86,7 +86,7 @@ def random(count: str = "500", first: str = "5000") -> bool:
     return wrong == 0 and np.mean(ratio > 1) <= 1e-3 and ratio.max() <= 3
 
 
-def with_finer(case, more: int):
+def with_finer(case, more: int, is_long: bool = False):
     """The surface of a refinement, and that of the same sequence so many levels further on."""
     run = Run(case, Points.of(case), MPI.COMM_WORLD)
     estimate = refine(run)
@@ -95,6 +95,8 @@ def with_finer(case, more: int):
     k, index = last.factor, [factor(index) for index in range(40)].index(last.factor)
     sequence = LevelSequence(last.nx // k, last.nv // k, last.steps, last.depth, last.grading[1], foci=last.foci)
     assert sequence.level(index) == last
+    if is_long and run.comm.rank == 0:
+        print(f"region_error {surface.region_error:.1e} on {last}; now to {sequence.level(index + more)}", flush=True)
     further = estimate_on(run, sequence, index + more, np.full_like(run.points.tolerances, np.inf), None)
     further = replace(further, truncation=estimate.truncation)
     label = f"{last} in {seconds:.0f} s against {further.levels[-1]}"
@@ -127,7 +129,7 @@ def named(name: str, more: str = "2") -> bool:
     reference, spots, variances, tol = NAMED[name]
     case = FINE[reference].problem.with_settings(region_spots=spots, region_variances=variances, tol=tol)
     rng = np.random.default_rng(0)
-    surface, finer, label = with_finer(case, int(more))
+    surface, finer, label = with_finer(case, int(more), is_long=True)
     true, estimate = differences(surface, finer, rng)
     apart, theirs, ours = single_prices(surface, rng, 12, tol).T
     if MPI.COMM_WORLD.rank == 0:
