@@ -1,7 +1,7 @@
 """Is the error estimate honest? Usage: honesty.py [KIND|contracts] [CASES] [FIRST SEED]
 
 The kinds are those of CASES. Each case is judged by an independent price where there is one, and else by a solve
-with a twentieth of the estimated error.
+with a twentieth of the estimated error. Where a kind allows it, half the cases have parameters like fitted ones.
 """
 
 import sys
@@ -16,13 +16,19 @@ from known_prices import black_scholes_american_price, exact_price, sparse_price
 from hoadi_petsc.exact.heston import fourier_greeks, has_fourier_price
 from hoadi_petsc.solver.api import price_problem
 
+
+def half_fitted(draw, seed: int):
+    """In runs of eight seeds, so that both halves see every tolerance."""
+    return draw(seed, fitted=seed // 8 % 2 == 1).with_settings(max_nodes=150_000)
+
+
 CASES = {
-    "european": random_cases.european,
+    "european": partial(half_fitted, random_cases.european),
     "calm-european": random_cases.calm_european,
     "black-scholes-american": random_cases.black_scholes_american,
-    "barrier-outside-feller": random_cases.barrier_outside_feller,
+    "barrier-outside-feller": partial(half_fitted, random_cases.barrier_outside_feller),
     "many-barrier-dates": lambda seed: random_case("many-barrier-dates", seed).with_settings(max_nodes=40_000),
-} | {kind: partial(random_cases.contract, kind) for kind in random_cases.KINDS}
+} | {kind: partial(half_fitted, partial(random_cases.contract, kind)) for kind in random_cases.KINDS}
 
 
 def reference(kind: str, case, result) -> tuple[float, float]:
@@ -50,7 +56,7 @@ def judge(kind: str, seed: int) -> tuple[float, ...]:
         print(f"  seed {seed}: off by {true:.1e} +/- {margin:.1e}, estimate {result.error:.1e}", end=", ")
         print(f"tol {case.tolerance:.1e}", flush=True)
     delta = gamma = np.nan
-    if has_fourier_price(case):
+    if has_fourier_price(case) and seed % 10 == 0:  # they take longer than the price
         exact = fourier_greeks(case.model, case.option, case.market)
         delta, gamma = result.greeks.delta - exact["delta"], result.greeks.gamma - exact["gamma"]
     return true, margin, result.error, case.tolerance, abs(delta), abs(gamma), result.seconds
@@ -60,18 +66,20 @@ def report(kind: str, count: int, first: int) -> bool:
     rows = [judge(kind, seed) for seed in range(first, first + count)]
     true, margin, estimate, tol, delta, gamma, seconds = np.array(rows).T
     converged, covered = estimate <= tol, true <= estimate + margin
+    wild = int(np.sum(~converged & (true > 3 * estimate + margin)))
     wrong = int(np.sum(converged & (true > tol + margin)))
     print(
         f"{kind}: {count} cases; {converged.sum()} converged, {wrong} of them beyond tol; "
+        f"{wild} of the others beyond three times their estimate; "
         f"true error within the estimate in {covered.sum()}; "
         f"median estimate / true error {np.median(estimate / np.maximum(true, 1e-16)):.1f}; "
         f"largest true error / tol {np.max((true / tol)[converged]):.2f}, reference's {np.max(margin / tol):.2f}; "
         f"seconds: median {np.median(seconds):.2f}, longest {seconds.max():.0f}",
         flush=True,
     )
-    if np.isfinite(delta).all():
-        print(f"  largest error of delta {delta.max():.1e}, of gamma {gamma.max():.1e}", flush=True)
-    return wrong == 0 and covered.mean() >= 0.98 and converged.mean() >= 0.95
+    if np.isfinite(delta).any():
+        print(f"  largest error of delta {np.nanmax(delta):.1e}, of gamma {np.nanmax(gamma):.1e}", flush=True)
+    return wrong == wild == 0 and covered.mean() >= 0.98 and converged.mean() >= 0.95
 
 
 def main(which: str = "european", count: str = "", first: str = "5000") -> int:

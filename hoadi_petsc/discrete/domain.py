@@ -25,7 +25,7 @@ from hoadi_petsc.problem.problem import Problem, just_before
 # of which exp(-_CALM) is left.
 _STRIKE_WIDTH, _CALM = 0.5, 4.0
 # Beyond this many, the places of a kink that dividends move get one wide focus.
-_MOST_KINKS = 13
+_MOST_KINKS = 64
 
 
 @dataclass(frozen=True)
@@ -196,12 +196,15 @@ def _x_foci(
 def _kinks(problem: Problem, deviation: float) -> list[float]:
     """Where the payoff's kink stands on a mesh that follows the forward, from maturity to today.
 
-    Each cash dividend moves it. If some move it by less than a deviation, it is as if it drifted, and none is listed.
+    Each cash dividend moves it. Places within a deviation count as one. None is listed if the dividends are too many,
+    or all move it so little that it is as if it drifted.
     """
-    maturity, dividends = problem.option.maturity, problem.dividends
-    owed = [dividends.cash(just_before(drop.time, maturity), maturity) for drop in dividends.drops[::-1] if drop.cash]
-    kinks = np.log1p(np.array([0.0, *owed]) / problem.reference_spot)
-    return kinks.tolist() if (np.diff(kinks) > deviation).all() and kinks.size <= _MOST_KINKS else []
+    maturity, dividends, kinks = problem.option.maturity, problem.dividends, [0.0]
+    for drop in (drop for drop in dividends.drops[::-1] if drop.cash):
+        place = math.log1p(dividends.cash(just_before(drop.time, maturity), maturity) / problem.reference_spot)
+        if place > kinks[-1] + deviation:
+            kinks.append(place)
+    return kinks if dividends.has_cash < len(kinks) <= _MOST_KINKS else []
 
 
 def _date_foci(problem: Problem, law: VarianceLaw, kept: tuple[bool, bool], grading: float) -> tuple[Focus, ...]:

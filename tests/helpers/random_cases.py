@@ -36,9 +36,9 @@ def heston_values(seed, longest=10.0):
     }
 
 
-def european(seed):
+def european(seed, fitted=False):
     """With tolerances from 1e-3 to 1e-6, in turn."""
-    return Problem.from_dict(heston_values(seed) | {"tol": 10.0 ** -(3 + seed // 2 % 4)})
+    return Problem.from_dict((fitted_values if fitted else heston_values)(seed) | {"tol": 10.0 ** -(3 + seed // 2 % 4)})
 
 
 def fitted_values(seed, model="heston", longest=5.0):
@@ -106,9 +106,12 @@ def black_scholes_american(seed):
     )
 
 
-def barrier_outside_feller(seed):
+def barrier_outside_feller(seed, fitted=False):
     """A knock-out with a bounded payoff and no rebate. Tolerances are 1e-5 and 1e-6 of its scale, in turn."""
-    rng, values = np.random.default_rng([seed, 4]), heston_values(2 * seed + 1, longest=3.0)
+    rng, values = (
+        np.random.default_rng([seed, 4]),
+        (fitted_values if fitted else heston_values)(2 * seed + 1, longest=3.0),
+    )
     reach = math.sqrt((values["v0"] + values["theta"]) / 2 * values["maturity"])
     lower, upper = (100 * math.exp(sign * rng.uniform(0.2, 2) * reach) for sign in (-1, 1))
     changes = (
@@ -121,10 +124,10 @@ def barrier_outside_feller(seed):
     return case.with_settings(tol=case.price_scale * 10.0 ** -(5 + seed % 2))
 
 
-def contract(kind, seed):
+def contract(kind, seed, fitted=False):
     """One of KINDS, at its default tolerance."""
     rng = np.random.default_rng([seed, 1])
-    values = heston_values(seed, longest=3.0)
+    values = (fitted_values if fitted else heston_values)(seed, longest=3.0)
     reach = math.sqrt((values["v0"] + values["theta"]) / 2 * values["maturity"])
     lower, upper = (100 * math.exp(sign * rng.uniform(0.2, 2) * reach) for sign in (-1, 1))
     one = ({"lower_barrier": lower}, {"upper_barrier": upper})[rng.integers(2)]
@@ -154,6 +157,8 @@ def contract(kind, seed):
             for name in ("kappa", "theta", "xi", "rho", "rate", "dividend")
         },
     }
+    if fitted and (model := changes[kind].get("model")):
+        values = fitted_values(seed, model, longest=3.0)
     return Problem.from_dict(values | changes[kind])
 
 

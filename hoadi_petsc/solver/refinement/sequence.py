@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from hoadi_petsc.discrete.discretisation import Level, Points
 from hoadi_petsc.discrete.domain import choose_domain
 from hoadi_petsc.discrete.schedule import period_ends
+from hoadi_petsc.discrete.tails import largest_drift, usual_leverage
 from hoadi_petsc.discrete.variance import VarianceLaw, typical_variance, variance_law
 from hoadi_petsc.problem import piecewise
 from hoadi_petsc.problem.problem import Problem, landing_times
@@ -18,6 +19,7 @@ FEWEST_LEVELS = 4
 _X_DENSITY, _AMERICAN_X_DENSITY = 1.6, 4.0
 # Sixteen steps have room for five blocks, each with shorter steps towards maturity.
 _AMERICAN_STEPS = 16
+_MOST_CROSSED = 256
 _MOST_STEPS_FOR_REVERSION = 64
 # While even the first step spreads the jump at a barrier over several cells, the error goes in plain powers of h.
 _LEAST_BARRIER_GRADING = 1000.0
@@ -119,6 +121,10 @@ def _proportions(
         stiffness = option.maturity * ((law.noise / law.typical) ** 2 + law.reversion)
         steps = min((1 + stiffness) ** (1 / 3) * (1 + mixing) * min(max(1e-6 / accuracy, 0.1), 1e4) ** 0.15, 32)
         nx, steps = _X_DENSITY * length, max(steps, 8 if option.has_continuous_barrier else 2)
+    if not free.follows_forward:  # the drift carries the kink through the cells, which must be as fine as it is sharp
+        deviation = usual_leverage(problem) * math.sqrt(law.typical * option.maturity)
+        crossed = min(largest_drift(free) / deviation, _MOST_CROSSED)
+        nx, steps = max(nx, crossed), max(steps, crossed / 4)
     # The corner's cells come on top of the others, and its short time scales take steps.
     return 2 * max(round(nx / 2), 4), round(nv + 2 * math.log(grading)), round(steps + 4 * math.log(grading))
 
