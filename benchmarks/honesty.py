@@ -43,7 +43,7 @@ def reference(kind: str, case, result) -> tuple[float, float]:
         return price, error
     if not case.option.barrier_times and (exact := exact_price(case)) is not None:
         return exact, 1e-11 * case.price_scale
-    finer = price_problem(case.with_settings(tol=result.error / 20, max_nodes=80_000))
+    finer = price_problem(case.with_settings(tol=max(result.error, case.tolerance / 10) / 20, max_nodes=80_000))
     return finer.price, finer.error
 
 

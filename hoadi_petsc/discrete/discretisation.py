@@ -210,9 +210,9 @@ class Discretiser:
     def _choose(self, claim: Claim, level: Level, vanilla: Discretisation | None) -> Discretisation:
         method = _choose_method(claim, level)
         phi = claim.problem.settings.phi
-        if method.exercise == "projection" and phi == DEFAULT_PHI:
+        if method.exercise == "projection" and phi == DEFAULT_PHI and not claim.problem.option.has_barrier:
             # Each projection feeds stiff modes, which a smaller weight damps better. These steps are too short for
-            # convection to need the larger one.
+            # convection to need the larger one, except in the tiny cells at a barrier.
             phi /= 2
         schedule = make_schedule(
             claim.problem,

@@ -122,7 +122,8 @@ def estimate_on(run: Run, sequence: LevelSequence, finest: int, tolerances: Arra
     # The equation does not give an exercised option's theta. It grows from 0 as the root of the time value.
     reach = neighbourhood(problem, spots).spot
     errors[exercised, _THETA] = (np.sqrt(6 * reach * errors[:, 0]) / problem.option.maturity)[exercised]
-    errors[is_sure], rounding[is_sure] = 0.0, 0.0
+    errors[is_sure] = 0.0
+    errors[is_sure, 0] = rounding[is_sure] = sys.float_info.epsilon * np.maximum(spots, problem.reference_spot)[is_sure]
     return Estimate(levels, held, errors, fit_error, rounding, truncation, is_sure)
 
 
