@@ -4,6 +4,7 @@ A `Level` says how fine a solve is to be, and a `Discretiser` turns that into a 
 chooses anything. So a solve with bumped parameters differs from the plain one in the parameters alone.
 """
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
@@ -15,12 +16,15 @@ from hoadi_petsc.discrete.claim import Claim
 from hoadi_petsc.discrete.domain import choose_domain
 from hoadi_petsc.discrete.mesh import Array, Axis
 from hoadi_petsc.discrete.schedule import Block, make_schedule
+from hoadi_petsc.discrete.variance import variance_law
 from hoadi_petsc.problem.option import SAME_TIME
 from hoadi_petsc.problem.problem import Bumps, Problem, bumped, landing_times
 from hoadi_petsc.problem.settings import DEFAULT_PHI
 
 # Spots and variances over a region. They guide the domain and the proportions; the whole field has the last word.
 _LATTICE = (17, 7)
+# A step in which the variance reverts more often than this overshoots at high variances, and is taken in parts.
+_MOST_REVERSIONS, _MOST_ADDED_STEPS = 3, 256
 
 
 class Points(NamedTuple):
@@ -214,10 +218,13 @@ class Discretiser:
             # Each projection feeds stiff modes, which a smaller weight damps better. These steps are too short for
             # convection to need the larger one, except in the tiny cells at a barrier.
             phi /= 2
+        variances, maturity = self._points.variances, claim.problem.option.maturity
+        law = variance_law(claim.problem.model, float(variances.min()), float(variances.max()), maturity)
+        reversions = law.reversion * maturity
         schedule = make_schedule(
             claim.problem,
             level.steps,
-            level.subdivision,
+            max(level.subdivision, math.ceil(min(reversions / _MOST_REVERSIONS, _MOST_ADDED_STEPS) / level.steps)),
             self._stops,
             phi=phi,
             damping_steps=level.damping_steps,

@@ -179,7 +179,7 @@ def _x_foci(
     width = max(_STRIKE_WIDTH * root * math.sqrt(law.variance_at(_CALM)), 0.01 * deviation)
     kinks = _kinks(problem, deviation) if problem.follows_forward else []
     # Seen from far away the kink's detail does not matter, and resolving it would starve the spot.
-    strike_width = max(width, 0.05 * float(np.abs(points - (kinks or [0.0])[-1]).min()))
+    strike_width = max(width, 0.15 * float(np.abs(points - (kinks or [0.0])[-1]).min()))
     if kinks:
         return tuple(Focus(kink, strike_width) for kink in kinks)
 

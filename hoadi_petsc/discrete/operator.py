@@ -78,8 +78,9 @@ def coefficients(
         variance = variance + drift * opening / (2 + reversion * opening)
         drift[:] = 0.0
     if closed_ends:
+        # The drift of log v. That of v itself may vanish, and would hold a path that the noise brings straight down.
+        drift[-1] = min(drift[-1] - diffusion[-1] / v.nodes[-1], 0.0)
         diffusion[-1] = covariance[-1] = 0.0
-        drift[-1] = min(drift[-1], 0.0)
     with np.errstate(divide="ignore", invalid="ignore"):
         (v_diffusion, v_convection), mixed = v.in_index(diffusion, drift), covariance / v.slope
     if closed_ends:  # v goes as the index squared, so u_v is u_ss / v_ss

@@ -118,12 +118,15 @@ def _interpolation(v: Array, point: float) -> Array:
 
 
 def _coefficients(model: Model, v: Array, maturity: float) -> tuple[Array, Array]:
-    """Drift and diffusion, [step, node], as means over each step. The drift is that on the line of Lewis's integral."""
+    """Drift and diffusion, [step, node], as means over each step.
+
+    The drift is that on the line of Lewis's integral, or the plain one if that is lower: both bound a put's error.
+    """
     times, ends = np.array([0.0, *model.changes(maturity), maturity]), np.linspace(0, maturity, _STEPS + 1)[:, None]
     shares = np.maximum(np.minimum(ends[1:], times[1:]) - np.maximum(ends[:-1], times[:-1]), 0.0)
     shares /= shares.sum(axis=1, keepdims=True)
     periods = [model.at(time) for time in times[:-1].tolist()]
-    drift = shares @ [now.drift(v) + 0.5 * now.covariance(v) for now in periods]
+    drift = shares @ [now.drift(v) + 0.5 * np.minimum(now.covariance(v), 0.0) for now in periods]
     return drift, shares @ [0.5 * now.volatility(v) ** 2 for now in periods]
 
 

@@ -90,8 +90,9 @@ class Manufactured(Rule):
         v, w = v[:, None], np.pi / 2
         self.shape, slope = np.sin(w * (x + 1)) * np.exp(-v), w * np.cos(w * (x + 1)) * np.exp(-v)
         noise = model.xi * v**model.beta
-        noise[-1] = 0  # the top row is a boundary condition with drift only
         drift = model.kappa * v**model.alpha * (model.theta - v) - model.lambda0 * v
+        # The top row is a boundary condition, with the drift of log v only.
+        drift[-1], noise[-1] = drift[-1] - noise[-1] ** 2 / (2 * v[-1]), 0
         in_x = v / 2 * -(w**2) * self.shape + (carry - v / 2) * slope
         self.operated = in_x + (noise**2 / 2 - drift) * self.shape - model.rho * np.sqrt(v) * noise * slope
 

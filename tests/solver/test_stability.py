@@ -16,6 +16,19 @@ def test_any_case_stays_bounded_and_free_of_arbitrage(values):
     check_wild_case(values)
 
 
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"model": "garch", "kappa": 6.25, "theta": 0.05, "xi": 2.67, "rho": 0.98, "maturity": 27.4, "grid": (69, 39)},
+        {"model": "3/2-n", "kappa": 0, "theta": 0.15, "xi": 1, "rho": 0.24, "maturity": 8.4, "grid": (120, 13)},
+    ],
+    ids=["the variance reverts 28 times in a step", "no drift leads down from the top"],
+)
+def test_steps_of_years_keep_the_highest_variances_within_bounds(changes):
+    stray, _ = check_wild_case(problem(**changes, v0=0.9, strike=135, steps=6).to_dict())
+    assert stray < 0.1
+
+
 @pytest.mark.parametrize("steps", [25, 35, 50, 70, 100, 140, 200, 280, 400, 800, 1600])
 def test_small_vol_of_vol_is_right_at_every_step_count(steps):
     case = {"strike": 115.3, "maturity": 3.6, "rate": 0.021, "dividend": 0.011, "v0": 0.095}
