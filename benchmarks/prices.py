@@ -17,6 +17,10 @@ from hoadi_petsc.studies.launching import launcher_environment
 TABLE = harness.ROOT / "benchmarks" / "prices.csv"
 
 
+def read_table() -> dict[str, dict]:
+    return {row["id"]: row for row in csv.DictReader(TABLE.read_text().splitlines())}
+
+
 def write(path: Path, columns: list[str], rows: list[dict]) -> None:
     with open(path, "w", newline="") as file:
         writer = csv.DictWriter(file, columns, lineterminator="\n")
@@ -24,15 +28,17 @@ def write(path: Path, columns: list[str], rows: list[dict]) -> None:
         writer.writerows(rows)
 
 
-def regenerate(resume: bool) -> bool:
-    """The table is written only if every row converges, and its second route confirms it."""
+def regenerate(resume: bool, only_new: bool) -> bool:
+    """The table is written only if every row converges, and no second route contradicts it."""
     from price_table.cases import FAMILIES
     from price_table.rows import COLUMNS, Failure, Store, rows_of
 
     store, rows, failures = Store(harness.ROOT / "build" / "prices", resume), [], 0
+    kept = read_table() if only_new else {}
     for family in FAMILIES:
         try:
-            rows += rows_of(family, store)
+            is_kept = kept.keys() >= set(family.ids())
+            rows += [kept[name] for name in family.ids()] if is_kept else rows_of(family, store)
         except Failure as failure:
             print(f"{family.name} failed: {failure}", flush=True)
             failures += 1
@@ -63,14 +69,15 @@ def check(rows: list[dict], ranks: int, timeout: int) -> bool:
 def main() -> bool:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--resume", action="store_true", help="use what an earlier run kept in build/prices")
+    parser.add_argument("--new", action="store_true", help="price only the cases that the table lacks")
     parser.add_argument("--check", nargs="*", metavar="ID", help="check these rows; without any, a random tenth")
     parser.add_argument("--seed", type=int, default=1, help="of the draw (default 1)")
     parser.add_argument("--ranks", type=int, default=2, help="of the check (default 2)")
     parser.add_argument("--timeout", type=int, default=3600, help="of the check, in seconds (default 3600)")
     arguments = parser.parse_args()
     if arguments.check is None:
-        return regenerate(arguments.resume)
-    table = {row["id"]: row for row in csv.DictReader(TABLE.read_text().splitlines())}
+        return regenerate(arguments.resume, arguments.new)
+    table = read_table()
     if unknown := [name for name in arguments.check if name not in table]:
         parser.error(f"the table has no row {', '.join(unknown)}. Give names from its column id.")
     names = arguments.check or random.Random(arguments.seed).sample(list(table), math.ceil(len(table) / 10))

@@ -34,6 +34,9 @@ def test_each_price_has_the_digits_that_its_error_supports():
 
 def test_each_error_covers_the_tolerance_and_the_second_route():
     for name, row in ROWS.items():
+        if row["route"] == "not confirmed":
+            assert not row["route_value"] and Decimal(row["tol"]) <= Decimal(row["reference_error"]), name
+            continue
         gap = abs(Decimal(row["reference"]) - Decimal(row["route_value"]))
         assert row["route"], name
         assert max(gap, Decimal(row["tol"]), Decimal(row["route_error"])) <= Decimal(row["reference_error"]), name

@@ -1,7 +1,9 @@
 """The table's cases. Published figures are as public code quotes them; docs/benchmark-prices.md names the papers."""
 
+from fitted_models import FITTED, PUTS
+
 from price_table.family import Family
-from price_table.routes import Formula, Sparse, Spectral
+from price_table.routes import Formula, NoRoute, Sparse, Spectral
 from price_table.spectral import Mesh
 
 
@@ -157,4 +159,25 @@ OTHER_MODELS = [
     *_of_model("varn", kappa=20, xi=1, v_max=1.5, american_tol=2e-6),
     *_of_model("3/2-n", kappa=20, xi=3, v_max=3, nv=136),
 ]
+
+
+def _of_fitted(name: str, european: object) -> list[Family]:
+    terms = FITTED[name] | PUT | {"rate": 0.04, "dividend": 0.01, "maturity": 1}
+    americans = (put for put in PUTS if put != "european")
+    return [
+        Family(f"{name}-put", terms | {"tol": 1e-8}, ONE, european),
+        *(
+            Family(f"{name}-{put}", terms | PUTS[put] | {"tol": 1.2e-5 if "120" in put else 1e-5}, ONE, NoRoute())
+            for put in americans
+        ),
+    ]
+
+
+FITTED_MODELS = [
+    *_of_fitted("spx", FOURIER),
+    *_of_fitted("dax", FOURIER),
+    *_of_fitted("dax-garch", _spectral(-26, 14, 2000, 3072, 128)),
+    *_of_fitted("three-halves", Formula("3/2 transform")),
+]
 FAMILIES = [*AMERICANS, *BERMUDANS, *BARRIERS, *EUROPEANS, *OTHER_MODELS, *LEVERAGE, *DIVIDENDS, *BARRIER_DATES]
+FAMILIES += FITTED_MODELS

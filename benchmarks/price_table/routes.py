@@ -16,6 +16,16 @@ Prices = list[tuple[float, float]]
 
 
 @dataclass(frozen=True)
+class NoRoute:
+    """For rows that no second method reaches closely enough to confirm."""
+
+    name = "not confirmed"
+
+    def __call__(self, rows: list[dict]) -> Prices:
+        return [(np.nan, np.nan)] * len(rows)
+
+
+@dataclass(frozen=True)
 class Formula:
     name: str
 

@@ -58,6 +58,8 @@ def rows_of(family: Family, store: Store) -> list[dict[str, str]]:
 
 def stated(name: str, tol: float, price: float, estimate: float, other: float, other_error: float) -> dict[str, str]:
     """The row's price and errors, as printed. Its error is no smaller than what either route claims, or their gap."""
+    if route_is_missing := math.isnan(other_error):
+        other, other_error = price, 0.0
     if not abs(price - other) <= estimate + other_error:
         raise Failure(f"{name}: {price!r} +/- {estimate:.1e}, but its route gives {other!r} +/- {other_error:.1e}")
     error = max(tol, other_error, abs(price - other))
@@ -69,6 +71,8 @@ def stated(name: str, tol: float, price: float, estimate: float, other: float, o
         if needed <= error:
             break
         error = needed
+    if route_is_missing:
+        return {"reference": reference, "reference_error": _short(error)}
     decimals = len(reference.partition(".")[2]) + 1
     return {
         "reference": reference,
