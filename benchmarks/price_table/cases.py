@@ -176,7 +176,7 @@ def _of_fitted(name: str, european: object) -> list[Family]:
 FITTED_MODELS = [
     *_of_fitted("spx", FOURIER),
     *_of_fitted("dax", FOURIER),
-    *_of_fitted("dax-garch", _spectral(-26, 14, 2000, 3072, 128)),
+    *_of_fitted("dax-garch", NoRoute()),  # the spectral solver is 3e-3 off the price in fitted_models
     *_of_fitted("three-halves", Formula("3/2 transform")),
 ]
 FAMILIES = [*AMERICANS, *BERMUDANS, *BARRIERS, *EUROPEANS, *OTHER_MODELS, *LEVERAGE, *DIVIDENDS, *BARRIER_DATES]

@@ -9,7 +9,7 @@ import numpy as np
 
 from hoadi_petsc.errors import InputError
 from hoadi_petsc.text import checks
-from hoadi_petsc.text.dates import Calendar, plain_time
+from hoadi_petsc.text.dates import Calendar, plain_time, with_typed_dates
 
 PAYOFFS = ("put", "call", "digital-put", "digital-call", "cash")
 EXERCISES = ("european", "american", "bermudan")
@@ -58,6 +58,7 @@ class Option:
     def __post_init__(self, days: float | None, valuation_date: Any, day_count: str | None) -> None:
         self._drop_missing()
         calendar = Calendar.of(valuation_date, day_count)
+        typed = vars(self) | {"valuation_date": valuation_date, "day_count": day_count}
         if checks.is_missing(days):
             maturity = calendar.years("maturity", self.maturity)
         elif checks.is_missing(self.maturity):
@@ -77,9 +78,12 @@ class Option:
         elif self.strike is not None:
             raise InputError("a cash payoff has no strike. Leave it out, or choose a digital payoff.")
         self._check_barriers()
-        self._check_exercise_times(calendar)
-        self._check_barrier_times(calendar)
-        self._check_exercise_from(calendar)
+        try:
+            self._check_exercise_times(calendar)
+            self._check_barrier_times(calendar)
+            self._check_exercise_from(calendar)
+        except InputError as fault:
+            raise with_typed_dates(fault, typed) from None
         self._refuse_unsupported()
 
     def _drop_missing(self) -> None:

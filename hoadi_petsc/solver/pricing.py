@@ -23,6 +23,7 @@ from hoadi_petsc.solver.refinement.region import where_it_falls_short
 from hoadi_petsc.solver.result import GridSize, Result
 from hoadi_petsc.solver.run import Run
 from hoadi_petsc.solver.sensitivities import Sensitivities
+from hoadi_petsc.surface.boundary import may_be_a_band
 from hoadi_petsc.surface.greeks import QUANTITIES, Greeks, lands_off_surface
 from hoadi_petsc.surface.surface import Surface
 
@@ -48,6 +49,8 @@ def solve(
     error = None if errors is None else float(errors[0, 0])
     if error is None:
         notes += _arbitrage_notes(live, price)
+    if may_be_a_band(live):
+        notes.append("exercise may pay only in a band of spots. The surface's boundary is its edge nearest the strike.")
     notes += [f"a checkpoint was skipped: {failure}" for failure in comm.bcast(monitor.failures[-1:])]
     by_parameter, their_errors = derivatives.at(0) if derivatives else (None, None)
     return Result(

@@ -41,6 +41,14 @@ def may_pay_to_exercise(problem: Problem, spots: Array, time: float = 0.0, next_
     return (earns > 0 if option.payoff == "put" else earns < 0) & (option.pays(spots) > 0)
 
 
+def may_be_a_band(problem: Problem) -> bool:
+    """Whether exercise can stop again deep in the money: both yields are negative, the received one less so."""
+    option, market = problem.option, problem.market
+    received, given = (market.rate, market.dividend) if option.payoff == "put" else (market.dividend, market.rate)
+    lowest = min(piecewise.values(given))
+    return option.exercise != "european" and any(lowest < earned < 0 for earned in piecewise.values(received))
+
+
 def _time_value(problem: Problem, values: Array, slope: float, spots: Array) -> Array:
     return values + slope * spots - problem.option.pays(spots)
 

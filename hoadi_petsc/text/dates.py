@@ -241,10 +241,19 @@ class Calendar(NamedTuple):
         return years + days / (365 + isleap(year))
 
 
+def _typed_dates(value: Any) -> Iterator[date]:
+    """Those in the value or its lists, as dates or as text."""
+    if isinstance(value, list | tuple):
+        yield from (day for item in value for day in _typed_dates(item))
+    else:
+        with suppress(InputError):
+            yield from dates_in(parse_date("", value) if isinstance(value, str) else value)
+
+
 def with_typed_dates(fault: InputError, values: Mapping[str, Any]) -> InputError:
     """A problem holds its times as years. Where its fault names one that `values` gave as a date, show that date."""
     cause, *remedy = str(fault).split(". ", 1)
-    for day in dates_in([value for name, value in values.items() if name != "valuation_date"]):
+    for day in _typed_dates([value for name, value in values.items() if name != "valuation_date"]):
         with suppress(InputError):
             years = Calendar.of(values.get("valuation_date"), values.get("day_count")).years("", day)
             number = "|".join(map(re.escape, (repr(years), f"{years:g}")))
