@@ -59,6 +59,7 @@ def start_on(comm: Any) -> Any:
     if not _is_petsc_running():
         _start_petsc(mpi.COMM_SELF if is_running_somewhere else comm, mpi)
     _checked_petsc()
+    _check_compiler()
     return comm
 
 
@@ -66,6 +67,7 @@ def start() -> tuple[Any, Any]:
     """The modules PETSc and MPI, checked to be fit for use. Collective on all ranks unless PETSc is running."""
     if not _is_petsc_running():
         start_on(None)
+    _check_compiler()
     return _checked_petsc(), start_mpi()
 
 
@@ -128,6 +130,15 @@ def _checked_petsc() -> Any:
     if petsc.COMM_SELF.fortran != own.py2f() or petsc.COMM_SELF.tompi4py() != own:
         raise InputError(_TWO_MPIS)
     return petsc
+
+
+def _check_compiler() -> None:
+    """The kernels are written in vector instructions, which Python cannot run."""
+    if _import("numba").config.DISABLE_JIT:
+        raise InputError(
+            "Numba's compiler is switched off, but the solver's kernels run only when compiled. "
+            "Unset NUMBA_DISABLE_JIT, or take disable_jit out of .numba_config.yaml."
+        )
 
 
 def _import(module: str) -> Any:

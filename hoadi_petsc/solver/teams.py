@@ -17,6 +17,7 @@ from hoadi_petsc.parallel import layout
 from hoadi_petsc.parallel.capacity import Capacity, capacity
 from hoadi_petsc.parallel.layout import Pair
 from hoadi_petsc.parallel.runtime import Comm
+from hoadi_petsc.problem.problem import Problem
 from hoadi_petsc.problem.settings import Settings
 
 Times = Mapping[Level, Mapping[int, float]]  # of each level, on each number of ranks that it can use
@@ -32,7 +33,8 @@ _SHARE_OF_A_TIME = 0.15
 class Resources:
     """What a run's ranks and their memory can do for a grid. Methods that may ask about memory are collective."""
 
-    def __init__(self, comm: Comm, settings: Settings) -> None:
+    def __init__(self, comm: Comm, problem: Problem | Settings) -> None:
+        settings = problem if isinstance(problem, Settings) else problem.settings
         layout.check_rank_count(settings.layout, comm.size)
         self._comm, self._settings = comm, settings
 
@@ -40,7 +42,7 @@ class Resources:
     def _capacity(self) -> Capacity:
         return capacity(self._comm, self._settings.solver)
 
-    def objection(self, nodes: int) -> str | None:
+    def objection(self, nodes: int, rows: int = 0) -> str | None:
         """Why a grid of this many nodes does not fit, if it does not."""
         nodes = int(nodes * (1 + _SHARE_OF_A_TIME * len(self._settings.surface_times or ())))
         objection = self._capacity.objection(nodes) if nodes > _SURELY_FITS else None
