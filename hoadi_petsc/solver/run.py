@@ -35,7 +35,7 @@ class Run:
     ) -> None:
         require_solver(problem.settings.solver)
         self.problem, self.points, self.comm, self.monitor = problem, points, comm, monitor or Monitor()
-        self.resources, self.discretisation = Resources(comm, problem.settings), Discretiser(problem, points)
+        self.resources, self.discretisation = Resources(comm, problem), Discretiser(problem, points)
         self.history = history or Checkpoint(problem)
         self.blow_ups: dict[Level, BlowUp] = {}
 
