@@ -56,6 +56,12 @@ def _run_output(command: argparse.ArgumentParser) -> None:
     command.add_argument("--wall-limit", metavar="SECONDS", type=float, help="stop with a checkpoint after this long")
 
 
+def _dry_run(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("--dry-run", action="store_true", help="solve only coarse levels, and forecast the grids, memory and time")
+    add("--ranks", metavar="N", type=int, help="that --dry-run forecasts for (default: those it runs on)")
+
+
 def _resume(command: argparse.ArgumentParser) -> None:
     command.add_argument("file", metavar="FILE.h5", help="the checkpoint, which is kept up to date")
     command.add_argument("--layout", metavar="AxB", help=TERMS["layout"].help)
@@ -79,6 +85,8 @@ def _calibrate(command: argparse.ArgumentParser) -> None:
     add("book", metavar="QUOTES", help="CSV or .xlsx, with implied_vol, price, or bid and ask")
     add("--fix", metavar="NAME=VALUE", action="append", default=[], help="hold a parameter; its flag only starts it")
     add("--jumps", action="store_true", help="fit jumps too; so does any jump parameter's flag")
+    add("--fit-leverage", action="store_true", help="fit a leverage to what the model leaves")
+    add("--mixing", metavar="X", help="with --fit-leverage: first multiply the variance's volatility by this")
     add("--vol-tol", metavar="X", help="error to reach in the fitted model's volatilities, as a fraction")
     add("--max-iterations", metavar="N", type=int, help="stop after this many, with the best fit so far")
     add("--out", metavar="MODEL.toml", help="save the model and the market as a case file")
@@ -174,7 +182,7 @@ def _scale(command: argparse.ArgumentParser) -> None:
 
 # Name -> the module that holds the function of that name, a summary, and what adds its flags.
 COMMANDS: dict[str, Any] = {
-    "price": ("price", "Price one option.", _case, _report, _run_output, _petsc, _terms),
+    "price": ("price", "Price one option.", _case, _report, _run_output, _dry_run, _petsc, _terms),
     "resume": ("price", "Go on from a checkpoint, on any number of ranks.", _resume, _report, _run_output, _petsc),
     "batch": ("batch", "Price a book, one option a row.", _batch, _defaults, _reading, _force, _petsc, _terms),
     "calibrate": ("calibrate", "Fit a model to quotes.", _calibrate, _defaults, _report, _reading, _petsc, _terms),

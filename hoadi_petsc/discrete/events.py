@@ -70,6 +70,10 @@ class Event:
         matrix.eliminate_zeros()
         return matrix
 
+    def origins(self) -> tuple[Sparse, Array, np.ndarray]:
+        """For the forward march: the averages [node, point], each point's spot, and which drop off the mesh."""
+        return self._averages, self._spot, self._is_far
+
     def source(self, time: Any) -> Array:
         """At maturity, this is all of u. `time` may be a column of dates with no dividend on or among them."""
         claim, option = self._claim, self._claim.problem.option

@@ -42,10 +42,15 @@ class Sensitivities(NamedTuple):
         return tuple({name: float(each[point]) for name, each in part.items()} if part else None for part in self)
 
 
+def bumped_once(problem: Problem, level: Level) -> list[Level]:
+    """The level with each parameter bumped that needs solves of its own."""
+    names = _bumped_names(problem)
+    return [replace(level, bumps=((name, _LONE_BUMP * _signed_scale(problem, name)),)) for name in names]
+
+
 def solve_bumped(run: Run, level: Level) -> list[Level]:
     """What a fixed grid's sensitivities take. Collective."""
-    names = _bumped_names(run.problem)
-    levels = [replace(level, bumps=((name, _LONE_BUMP * _signed_scale(run.problem, name)),)) for name in names]
+    levels = bumped_once(run.problem, level)
     run.announce("sensitivities", levels)
     run.solve(levels)
     return levels

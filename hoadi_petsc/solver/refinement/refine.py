@@ -4,6 +4,7 @@ Every choice depends on nothing but the solves' samples, so a resumed run retrac
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -38,10 +39,13 @@ _MOST_PROBES = 2
 # A probe for better proportions costs twice the first of these levels, and pays only on the way to the second.
 _PROBE_FROM, _PROBE_FOR = 4, 7
 
+# Gets the sequence, the index of its finest level so far, the estimate there and the one before, and the tolerances.
+Onlooker = Callable[[LevelSequence, int, Estimate, Estimate | None, Array], None]
 
-def refine(run: Run) -> Estimate:
-    """Collective."""
-    refinement, tolerances = _Refinement(run), run.points.tolerances
+
+def refine(run: Run, onlooker: Onlooker | None = None) -> Estimate:
+    """The `onlooker` is told before each further level, and may raise to end the run. Collective."""
+    refinement, tolerances = _Refinement(run, onlooker), run.points.tolerances
     sequence = first_sequence(run.problem, run.points, refinement.limits.max_nodes)
     run.resources.require_room(sequence.level(FEWEST_LEVELS - 1))
     try:
@@ -65,8 +69,8 @@ def refine(run: Run) -> Estimate:
 
 
 class _Refinement:
-    def __init__(self, run: Run) -> None:
-        self._run, self.limits = run, Limits(run)
+    def __init__(self, run: Run, onlooker: Onlooker | None) -> None:
+        self._run, self._onlooker, self.limits = run, onlooker, Limits(run)
         self.best: Estimate | None = None
         self._probes = 0
         self._visited: set[Level] = set()  # a checkpoint may hold fields that the run has yet to come to
@@ -123,6 +127,8 @@ class _Refinement:
                 levels = [sequence.level(index) for index in range(finest + ahead + 2)]
                 cost = self.limits.what_it_takes(levels[: finest + 1], levels[finest + 1 : -1], levels[-1])
                 return self._give_up(estimate, f"{objection} {cost}" if self.best else objection)
+            if self._onlooker:
+                self._onlooker(sequence, finest, estimate, before, tolerances)
             finest, before = finest + 1, estimate
 
     def _chance_of(self, later: Level, before: Estimate | None) -> float:
@@ -214,7 +220,7 @@ class Limits:
         widest = max(
             leg.nodes[0] * leg.nodes[1] for leg in self._run.discretisation(replace(level, extended=True)).legs
         )
-        objection = self._run.resources.objection(widest)
+        objection = self._run.resources.objection(widest, level.nv + 1)
         return objection and f"the next grid's {objection}"
 
     def what_it_takes(self, done: list[Level], wanted: list[Level], spare: Level) -> str:

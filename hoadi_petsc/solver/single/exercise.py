@@ -12,6 +12,7 @@ from hoadi_petsc.kernels import pointwise, projection
 from hoadi_petsc.kernels.projection import HALO
 from hoadi_petsc.parallel.grid import Grid
 from hoadi_petsc.parallel.row_product import inner_columns
+from hoadi_petsc.parallel.runtime import MPI
 from hoadi_petsc.problem.option import SAME_TIME
 from hoadi_petsc.problem.problem import Problem, distinct, event_dates, exercise_dates, just_before, landing_times
 from hoadi_petsc.solver.single.rules import DateEvents, DirichletEdges, JumpsBeyond, Rule, date_reached
@@ -20,8 +21,8 @@ from hoadi_petsc.surface.boundary import ExerciseBoundary, may_pay_to_exercise
 # A step that diffuses this share of a cell's square renews half of the kink that the projection before it left.
 _HALF_RENEWED = 0.3
 _AMERICAN_TIMES = 64
-# Every rank holds the whole table.
-_MOST_DATES = 1000
+# Every rank gets the whole table in the end.
+_MOST_DATES, _ENTRIES_AT_ONCE = 1000, 20_000
 
 
 def spots_with_halo(claim: Claim, x: Axis, grid: Grid) -> Array:
@@ -50,7 +51,8 @@ def _chances(problem: Problem, schedule: Sequence[Block]) -> tuple[Array, Array,
 class BoundaryRecord:
     """table[time, variance] holds the boundary's column, as a fraction and signed to grow towards the strike.
 
-    So the ranks' tables merge by their maximum. It is -inf for no exercise, and NaN for a time that was missed.
+    Each rank has its own variances, and the tables merge by their maximum. It is -inf for no exercise, and NaN for a
+    time that was missed.
     """
 
     def __init__(self, leg: Discretisation, grid: Grid) -> None:
@@ -64,7 +66,7 @@ class BoundaryRecord:
         self._found, self._gain = np.empty(grid.shape[0]), np.empty(self._spot.size)
         self._is_steady = option.exercise == "american" and len(landing_times(claim.problem)) == 2
         self._eligible: Array | None = None
-        self.table = np.full((self._times.size, grid.nodes[1]), -np.inf)
+        self.table = np.full((self._times.size, grid.shape[0]), -np.inf)
 
     def entries_at(self, times: Array, dt: float) -> dict[int, list[int]]:
         """For equal steps that end at these times: by step, the rows of the table that are due."""
@@ -91,17 +93,24 @@ class BoundaryRecord:
             obstacle, halo, self._eligible, self._outward, is_projected, u, self._gain, self._found
         )
         column = self._found + (self._grid.columns.start - HALO)
-        self.table[entries[0] : entries[-1] + 1, self._grid.rows] = np.fmax(self._outward * column, -np.inf)
+        self.table[entries[0] : entries[-1] + 1] = np.fmax(self._outward * column, -np.inf)
 
     def merged(self) -> Array:
         """The table of all ranks. Collective."""
-        comm = self._grid.comm
-        return self.table if comm.size == 1 else comm.allreduce(self.table, np.maximum)
+        grid = self._grid
+        if grid.comm.size == 1:
+            return self.table
+        # MPI's own maximum leaves NaN undefined, but a time is missed on all ranks or on none.
+        whole, is_missed = np.full((self._times.size, grid.nodes[1]), -np.inf), np.isnan(self.table).any(axis=1)
+        whole[:, grid.rows] = np.fmax(self.table, -np.inf)
+        grid.comm.Allreduce(MPI.IN_PLACE, whole, MPI.MAX)
+        whole[is_missed] = np.nan
+        return whole
 
     def restore(self, table: Array | None, steps: int) -> None:
         """Go on after so many steps from a checkpoint's table. One of format version 1 has none."""
         if table is not None:
-            self.table[:] = table
+            self.table[:] = table[:, self._grid.rows]
             return
         for block in self._schedule:
             if steps > 0:
@@ -110,14 +119,19 @@ class BoundaryRecord:
 
     def result(self) -> ExerciseBoundary:
         """Collective."""
-        table, nodes = self.merged(), self._x.nodes
+        table = self.merged()
         is_known = ~np.isnan(table).any(axis=1)
-        columns = np.where(np.isfinite(table), self._outward * table, np.nan)[is_known]
-        # A node and its slope give the coordinate within a cell to third order, without inverting the map.
-        near = np.clip(np.nan_to_num(columns).round().astype(int), 0, nodes.size - 1)
+        spots = table[is_known][::-1]
+        for part in np.array_split(spots, 1 + spots.size // _ENTRIES_AT_ONCE):
+            part[:] = self._spots_at(np.where(np.isfinite(part), self._outward * part, np.nan))
+        return ExerciseBoundary(self._times[is_known][::-1], spots)
+
+    def _spots_at(self, columns: Array) -> Array:
+        """A node and its slope give the coordinate within a cell to third order, without inverting the map."""
+        x = self._x
+        near = np.clip(np.nan_to_num(columns).round().astype(int), 0, x.nodes.size - 1)
         offset = columns - near
-        x = nodes[near] + offset * (self._x.slope[near] + 0.5 * offset * self._x.curvature[near])
-        return ExerciseBoundary(self._times[is_known][::-1], self._claim.spot(x, 0.0)[::-1])
+        return self._claim.spot(x.nodes[near] + offset * (x.slope[near] + 0.5 * offset * x.curvature[near]), 0.0)
 
 
 class _Exercise(Rule):

@@ -70,20 +70,10 @@ def no_samples(points: Points) -> Array:
     return np.full((points.spots.size, len(QUANTITIES)), np.nan)
 
 
-def march(
-    leg: Discretisation,
-    space: Workspace,
-    rules: Sequence[Rule],
-    done: int = 0,
-    read: Callable[[int], None] | None = None,
-) -> Generator[int, None, None]:
-    """Take the workspace's u through the steps after the first `done`, and yield the count after each. Collective.
-
-    `read` gets that count too, but before the rules take u from the step's end to just before it.
-    """
-    problem, x, v, method, u = leg.claim.problem, leg.x, leg.v, leg.method, space.u.values
+def equations(leg: Discretisation) -> Callable[[Block], Coefficients]:
+    """F during each block of steps."""
+    problem, x, v, method = leg.claim.problem, leg.x, leg.v, leg.method
     model, local = problem.model, problem.model.local
-    jumps = JumpIntegral(model.jumps, x, space.grid) if model.jumps else None
 
     # The same object for the same parameters tells the operator that it need not factorise.
     @lru_cache(maxsize=1)
@@ -102,15 +92,36 @@ def march(
             sponge=method.sponge,
         )
 
+    def equation_in(block: Block) -> Coefficients:
+        middle = 0.5 * (block.start + block.end)
+        carry = 0.0 if leg.claim.domain.follows_forward else problem.market.carry_rate(middle) + model.jump_drift
+        opening, piece = (block.start - block.end) * block.opens, local.piece_at(middle) if local else 0
+        return equation(model.at(middle), carry, opening, piece)
+
+    return equation_in
+
+
+def march(
+    leg: Discretisation,
+    space: Workspace,
+    rules: Sequence[Rule],
+    done: int = 0,
+    read: Callable[[int], None] | None = None,
+) -> Generator[int, None, None]:
+    """Take the workspace's u through the steps after the first `done`, and yield the count after each. Collective.
+
+    `read` gets that count too, but before the rules take u from the step's end to just before it.
+    """
+    model, u, equation_in = leg.claim.problem.model, space.u.values, equations(leg)
+    jumps = JumpIntegral(model.jumps, leg.x, space.grid) if model.jumps else None
+
     def drive(residual: Field) -> None:
         for rule in rules:
             rule.drive(k, u, residual.values)
 
     for block, times in _remaining(leg.schedule, done):
-        dt, middle = block.dt, 0.5 * (block.start + block.end)
-        carry = 0.0 if leg.claim.domain.follows_forward else problem.market.carry_rate(middle) + model.jump_drift
-        opening, piece = (block.start - block.end) * block.opens, local.piece_at(middle) if local else 0
-        space.operator.prepare(equation(model.at(middle), carry, opening, piece), block.phi * dt, jumps)
+        dt = block.dt
+        space.operator.prepare(equation_in(block), block.phi * dt, jumps)
         for rule in rules:
             rule.begin(times, dt)
         for k in range(times.size):
@@ -133,9 +144,12 @@ def _remaining(schedule: Sequence[Block], done: int) -> Iterator[tuple[Block, Ar
         done -= block.count
 
 
-def _steps_between_looks(share: float, solver: str) -> int:
+def steps_between_looks(share: float, solver: str) -> int:
     """About a tenth of a second, counted in work so that all ranks agree without a word."""
     return max(1, int(5e6 / (share + 5000) / (100 if solver == "mumps" else 1)))
+
+
+_steps_between_looks = steps_between_looks  # tests shorten it
 
 
 def solve_level(
