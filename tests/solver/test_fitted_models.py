@@ -88,8 +88,8 @@ def test_no_spot_beside_the_boundary_is_taken_for_exercised_beyond_its_error():
     terms = {"v0": 0.04, "theta": 0.04, "xi": 0, "rho": 0, "maturity": 1, "exercise": "american", "tol": 1e-3}
     cases = [problem(**terms, spot=spot, max_nodes=20_000) for spot in (70, 80.85, 80.95)]  # it is at 80.88
     results = [price_problem(case) for case in cases]
-    for case, result in zip(cases, results):
-        assert abs(result.price - black_scholes_american_price(case)) <= result.error + 1e-8
+    for result, exact in zip(results, (30.0, 100 - 80.85, black_scholes_american_price(cases[2]))):
+        assert abs(result.price - exact) <= result.error
     assert results[0].error < 1e-5 < results[2].error
 
 
