@@ -11,7 +11,7 @@ say() { echo "${0##*/}: $*" >&2; }
 enter_sandbox() {
     if [[ -z ${HOADI_SCRATCH:-} ]]; then
         ((EUID == 0)) || die "this check makes namespaces, so it needs root. Run it with sudo."
-        [[ -n ${HOADI_VENV:-} ]] || "$root/scripts/setup" plot
+        [[ -n ${HOADI_VENV:-} ]] || HOADI_SETUP=apt "$root/scripts/setup" plot
         apt_install iproute2 "$@"
         unshare --net --pid --fork true || die "this machine allows no namespaces. Use a virtual machine."
         HOADI_SCRATCH=$(mktemp -d)

@@ -3,9 +3,12 @@ from typing import NamedTuple
 
 import pytest
 
+from hoadi_petsc.parallel.launcher import usable_cores
+
 _SETTINGS = {
     "OMP_NUM_THREADS": "1",
     "OPENBLAS_NUM_THREADS": "1",
+    "MPIEXEC_TIMEOUT": "240",  # the launchers of both MPIs read it
     # Ranks stay on the cores of the worker that starts them, and take turns there.
     "OMPI_MCA_hwloc_base_binding_policy": "none",
     "PRTE_MCA_hwloc_default_binding_policy": "none",
@@ -19,19 +22,18 @@ for name, value in _SETTINGS.items():
     os.environ.setdefault(name, value)
 
 
-def _cores():
-    return sorted(os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else range(os.cpu_count() or 1))
-
-
 @pytest.hookimpl(optionalhook=True)
 def pytest_xdist_auto_num_workers():
-    return min(len(_cores()), _MOST_WORKERS)
+    """Ranks that wait busily need a core each, and most tests start four at most."""
+    from support import is_open_mpi
+
+    return min(max(len(usable_cores()) // (1 if is_open_mpi() else 4), 1), _MOST_WORKERS)
 
 
 def pytest_configure(config):
     """Give each worker cores of its own. A rank beside a busy process waits out a time slice for every message."""
     if (worker := getattr(config, "workerinput", None)) and hasattr(os, "sched_setaffinity"):
-        cores, index = _cores(), int(worker["workerid"].removeprefix("gw"))
+        cores, index = sorted(usable_cores()), int(worker["workerid"].removeprefix("gw"))
         os.sched_setaffinity(0, cores[index % worker["workercount"] % len(cores) :: worker["workercount"]])
 
 

@@ -11,7 +11,7 @@ from typing import Any
 from hoadi_petsc.cli import console
 from hoadi_petsc.errors import HoadiError
 from hoadi_petsc.parallel import environment
-from hoadi_petsc.parallel.launcher import environment_outside_mpi
+from hoadi_petsc.parallel.launcher import bundled_launcher, environment_outside_mpi, usable_cores
 
 Finding = tuple[str, str]  # ok, warning or FAULT, and what was found
 
@@ -48,6 +48,7 @@ def _findings() -> Iterator[Finding]:
         yield "ok", f"real double-precision scalars, {np.iinfo(petsc.IntType).bits}-bit indices"
         yield _launcher(mpi)
         yield _threads(mpi)
+        yield from _crowding(mpi)
         if importlib.util.find_spec("matplotlib") is None:
             yield "warning", "no Matplotlib, so no plots. For them: pip install matplotlib."
         if has_mumps():
@@ -62,7 +63,9 @@ def _launcher(mpi: Any) -> Finding:
     ranks, library = mpi.COMM_WORLD.size, environment.mpi_version(mpi)
     if ranks > 1:
         return "ok", f"{ranks} ranks see each other"
-    path = shutil.which("mpirun") or shutil.which("mpiexec")
+    path, own = shutil.which("mpirun") or shutil.which("mpiexec"), bundled_launcher()
+    if own and not (path and own.samefile(path)):
+        return "warning", f"PETSc's launcher is not first on PATH. Start ranks with {own}."
     if path is None:
         return "warning", f"no mpirun on PATH, so one rank only. Install or load the launcher of {library}."
     try:
@@ -83,17 +86,25 @@ def _threads(mpi: Any) -> Finding:
     import threadpoolctl
 
     asked = [int(os.environ[name]) for name in environment.THREAD_VARIABLES if os.environ.get(name, "").isdigit()]
-    threads = max([1, *asked, *(pool["num_threads"] for pool in threadpoolctl.threadpool_info())])
-    hosts = mpi.COMM_WORLD.allgather(mpi.Get_processor_name())
-    ranks, cores = hosts.count(mpi.Get_processor_name()), os.cpu_count() or 1
-    if threads > 1:
+    own = max([1, *asked, *(pool["num_threads"] for pool in threadpoolctl.threadpool_info())])
+    if (threads := mpi.COMM_WORLD.allreduce(own, max)) > 1:
         return "warning", (
-            f"too many threads: {threads} for each of {ranks} rank(s) on {cores} cores, and the solver uses none. "
+            f"too many threads: {threads} for each rank, and the solver uses none. "
             f"Set {', '.join(environment.THREAD_VARIABLES)} to 1."
         )
+    return "ok", f"1 thread a rank, {os.cpu_count() or 1} cores"
+
+
+def _crowding(mpi: Any) -> Iterator[Finding]:
+    """Of the host where it is worst, counting only the cores that its ranks may use."""
+    host = mpi.COMM_WORLD.Split_type(mpi.COMM_TYPE_SHARED)
+    own = host.size, len(host.allreduce(usable_cores(), set.union))
+    host.Free()
+    _, ranks, cores = mpi.COMM_WORLD.allreduce((own[0] / own[1], *own), max)
     if ranks > cores:
-        return ("warning", f"{ranks} ranks share {cores} cores, so timings mean little. Use at most {cores} here.")
-    return "ok", f"1 thread a rank, {cores} cores"
+        crawls = "they will crawl: this MPI keeps a core busy while it waits"
+        effect = crawls if environment.waits_busily(mpi) else "timings mean little"
+        yield "warning", f"{ranks} ranks share {cores} cores, so {effect}. Use at most {cores} here."
 
 
 def _known_answer(solver: str) -> Finding:

@@ -10,7 +10,13 @@ from functools import cache
 from typing import Any
 
 from hoadi_petsc.errors import InputError
-from hoadi_petsc.parallel.launcher import ALONE, environment_for_mpi, environment_outside_mpi, launched
+from hoadi_petsc.parallel.launcher import (
+    ALONE,
+    bundled_launcher,
+    environment_for_mpi,
+    environment_outside_mpi,
+    launched,
+)
 from hoadi_petsc.version import __version__
 
 __all__ = ["OPTION_PREFIXES", "THREAD_VARIABLES", "environment_outside_mpi", "launched", "start", "versions"]
@@ -82,9 +88,10 @@ def _is_petsc_running() -> bool:
 def _check_launcher(mpi: Any) -> None:
     size = launched()[0]
     if size > 1 and mpi.COMM_WORLD.size == 1:
+        own = bundled_launcher() or "that MPI's mpirun"
         raise InputError(
             f"the launcher started {size} processes, but each believes it is alone: the launcher belongs "
-            f"to another MPI than PETSc's ({mpi_version(mpi)}). Use that MPI's mpirun, or srun --mpi=pmix. "
+            f"to another MPI than PETSc's ({mpi_version(mpi)}). Use {own}, or srun --mpi=pmix. "
             f"If they are meant to work apart, set {ALONE}=1."
         )
 
@@ -177,6 +184,11 @@ def check_scalars(scalar_type: Any) -> None:
 
 def mpi_version(mpi: Any) -> str:
     return " ".join(mpi.Get_library_version().splitlines()[0].split(",")[0].strip("\0").split())
+
+
+def waits_busily(mpi: Any) -> bool:
+    """Whether a waiting rank keeps its core. Only Open MPI gives it up, where ranks outnumber the cores."""
+    return "Open MPI" not in mpi_version(mpi)
 
 
 def versions() -> dict[str, str]:

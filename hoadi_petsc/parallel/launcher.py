@@ -5,6 +5,7 @@ import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import NamedTuple
 
 ALONE = "HOADI_ALONE"  # set by the user, for a task that is to ignore its launcher
@@ -44,6 +45,11 @@ def tasks_on_host() -> int:
     return launch.on_host if launch else 1
 
 
+def usable_cores() -> set[int]:
+    """Those to which a scheduler or a launcher has bound this process."""
+    return os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set(range(os.cpu_count() or 1))
+
+
 def _announced() -> Launch | None:
     for rank, size, on_host in _ANNOUNCEMENTS:
         if (own := _number(rank)) is not None:
@@ -75,6 +81,13 @@ def environment_outside_mpi() -> dict[str, str]:
     """An environment in which a launcher works: with the user's settings, and without this process's rank."""
     is_in_launch = any(rank in os.environ for rank, _, _ in _ANNOUNCEMENTS)
     return {name: value for name, value in os.environ.items() if not (is_in_launch and _belongs_to_launch(name))}
+
+
+def bundled_launcher() -> Path | None:
+    """The mpirun that conda has installed with this Python and its PETSc. It need not be on PATH."""
+    prefix = Path(sys.base_prefix)
+    has_petsc = any(prefix.glob("conda-meta/petsc4py-*"))
+    return prefix / "bin" / "mpirun" if has_petsc and (prefix / "bin" / "mpirun").exists() else None
 
 
 @contextmanager

@@ -1,12 +1,13 @@
 """Running our own command under a launcher such as mpirun or srun."""
 
+import os
 import shlex
 import subprocess
 import sys
 from collections.abc import Sequence
 
 from hoadi_petsc.errors import InputError, SolveError
-from hoadi_petsc.parallel.launcher import environment_outside_mpi
+from hoadi_petsc.parallel.launcher import bundled_launcher, environment_outside_mpi
 
 # Open MPI refuses more ranks than cores, and root, unless told. Here the user has asked for both.
 _OPEN_MPI_CONSENT = {
@@ -18,7 +19,10 @@ _OPEN_MPI_CONSENT = {
 
 
 def launcher_environment() -> dict[str, str]:
-    return _OPEN_MPI_CONSENT | environment_outside_mpi()
+    environment = _OPEN_MPI_CONSENT | environment_outside_mpi()
+    if own := bundled_launcher():
+        environment["PATH"] = os.pathsep.join([str(own.parent), environment.get("PATH", os.defpath)])
+    return environment
 
 
 def launch(launcher: str, ranks: int, arguments: Sequence[str], timeout: float) -> str:

@@ -5,10 +5,12 @@ import subprocess
 import sys
 import time
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 
 from fine_references import read_references
 
+from hoadi_petsc.parallel.launcher import usable_cores
 from hoadi_petsc.problem.problem import Problem
 from hoadi_petsc.solver.api import price_problem
 from hoadi_petsc.studies.launching import launcher_environment
@@ -18,6 +20,7 @@ ROOT = Path(__file__).parents[2]
 DATA = ROOT / "tests" / "data"
 PAPER = ROOT / "examples" / "paper.toml"
 HOADI = (sys.executable, "-m", "hoadi_petsc")
+RANK = "${OMPI_COMM_WORLD_RANK:-$PMI_RANK}"  # for a shell, under either MPI
 LEWIS = {"v0": 0.04, "kappa": 4, "theta": 0.25, "xi": 1, "rho": -0.5, "rate": 0.01, "dividend": 0.02, "maturity": 1}
 
 
@@ -39,10 +42,24 @@ def references():
     return [(name, *reference) for name, reference in read_references("references.csv")]
 
 
+@cache
+def is_open_mpi():
+    banner = subprocess.run(["mpirun", "--version"], capture_output=True, text=True, env=launcher_environment()).stdout
+    return "Open MPI" in banner or "OpenRTE" in banner
+
+
+def needs_cores(ranks):
+    if int(ranks) > (cores := len(usable_cores())) and not is_open_mpi():
+        import pytest  # not above, since every rank of every test imports this module
+
+        pytest.skip(f"this MPI keeps a core busy while it waits, so {ranks} ranks on {cores} core(s) would crawl")
+
+
 @contextmanager
 def started(*command, ranks=None, env=None, **options):
     """A running process, under mpirun if `ranks` is given. It is ended on the way out."""
-    launcher = ("mpirun", "-n", ranks, "--timeout", 240) if ranks else ()
+    needs_cores(ranks or 1)
+    launcher = ("mpirun", "-n", ranks) if ranks else ()
     pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE} | options
     process = subprocess.Popen(
         [str(word) for word in (*launcher, *command)], text=True, env=launcher_environment() | (env or {}), **pipes

@@ -7,7 +7,7 @@ import shutil
 import sys
 
 import pytest
-from support import DATA, HOADI, PAPER, messages, run, started
+from support import DATA, HOADI, PAPER, RANK, messages, run, started
 
 from hoadi_petsc.parallel import launcher
 from hoadi_petsc.parallel.launcher import Launch
@@ -82,7 +82,7 @@ def test_every_task_of_a_farm_draws_its_picture(tmp_path):
     """Ranks 1 and 2 have the same work, as under srun without a farm."""
     for name in "01":
         shutil.copy(DATA / "surface-v1.h5", tmp_path / f"{name}.h5")
-    task = f"exec {shlex.join(HOADI)} plot $((OMPI_COMM_WORLD_RANK > 0)).h5"
+    task = f"exec {shlex.join(HOADI)} plot $(({RANK} > 0)).h5"
     done = run("sh", "-c", task, ranks=3, cwd=tmp_path)
     assert (done.returncode, messages(done.stderr)) == (0, [])
     assert sorted(path.name for path in tmp_path.iterdir()) == ["0.h5", "0.png", "1.h5", "1.png"]
@@ -105,7 +105,7 @@ def test_a_task_that_leaves_its_work_to_the_first_says_so():
 @pytest.mark.parallel
 @pytest.mark.slow
 def test_a_farm_whose_tasks_mpi_has_joined_is_refused_unless_they_are_told_to_work_apart():
-    task = f"exec {shlex.join(map(str, (*HOADI, *SMALL)))} --strike 10$OMPI_COMM_WORLD_RANK"
+    task = f"exec {shlex.join(map(str, (*HOADI, *SMALL)))} --strike 10{RANK}"
     joined = run("sh", "-c", task, ranks=2)
     (message,) = messages(joined.stderr)
     assert (joined.returncode, joined.stdout) == (2, "") and "HOADI_ALONE=1" in message

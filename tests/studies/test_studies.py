@@ -66,7 +66,7 @@ def test_without_matplotlib_the_numbers_are_still_written(hoadi, tmp_path, monke
 def test_scale_launches_records_gathers_and_forecasts(hoadi, tmp_path):
     out, plot = tmp_path / "records.jsonl", tmp_path / "scale.png"
     flags = ("--ranks", "1,2", "--mode", "strong", "--grid", "100x60", "--steps", 5, "--solvers", "line,mumps")
-    done = hoadi("scale", *flags, "--out", out, "--launcher", "mpirun --timeout 200 -np {ranks}")
+    done = hoadi("scale", *flags, "--out", out, "--launcher", "mpirun -np {ranks}")
     assert done.returncode == 0, done.stderr
     records = [json.loads(line) for line in out.read_text().splitlines()]
     assert [(r["solver"], r["ranks"]) for r in records] == [("line", 1), ("line", 2), ("mumps", 1), ("mumps", 2)]

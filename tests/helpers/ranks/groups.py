@@ -9,7 +9,8 @@ from support import parts, problem
 
 import hoadi_petsc as hp
 
-del os.environ["OMPI_COMM_WORLD_LOCAL_SIZE"]
+for name in ("OMPI_COMM_WORLD_LOCAL_SIZE", "MPI_LOCALNRANKS"):
+    os.environ.pop(name, None)
 WORLD = MPI.COMM_WORLD
 
 # PETSc starts on each half, and outlives its communicator.
