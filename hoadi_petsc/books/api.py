@@ -3,7 +3,9 @@
 import math
 import warnings
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from copy import copy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,7 @@ import numpy as np
 from hoadi_petsc import printing
 from hoadi_petsc.books import output
 from hoadi_petsc.books.book import Book, book_of, read_book
+from hoadi_petsc.books.packed import Packed
 from hoadi_petsc.books.run import BookRun, Results, check_ranks_per_solve, price_pending
 from hoadi_petsc.errors import InputError
 from hoadi_petsc.inputs.arguments import ReadSettings, agreed, explaining_flags, given_terms
@@ -62,7 +65,9 @@ class PricedBook:
             import pandas
         except ImportError:
             raise InputError("to_pandas needs pandas. Install it, or take the columns as book['price'].") from None
-        frame = pandas.DataFrame({place: self._column(place) for place in range(len(self.columns))}).infer_objects()
+        whole = copy(self)  # unpacked once, and not for each column
+        whole._book, whole._results = replace(self._book, rows=list(self._book.rows)), list(self._results)
+        frame = pandas.DataFrame({place: whole._column(place) for place in range(len(self.columns))}).infer_objects()
         frame.columns = list(self.columns)
         if self._index is not None:
             frame.index = self._index[[row.line for row in self._book.rows]]
@@ -177,13 +182,26 @@ def price_book(
             results = [run.results[index] for index in range(len(run.book.rows))]
             return run.book, results, run.book.notes + run.notes(unit), index_of(rows, run.book.rows[-1].line + 1)
 
-        book, results, notes, index = on_first_rank(comm, gather)
+        book, results, notes, index = _on_every_rank(comm, gather)
     if flawed := [place for place, each in enumerate(results) if each["status"] != "ok"]:
         first = f"Row {flawed[0]}: {results[flawed[0]]['status']}"
         warnings.warn(
             f"{len(flawed)} of {len(results)} rows are not ok; book['status'] says why. {first}", stacklevel=2
         )
     return PricedBook(book, results, notes, index, comm)
+
+
+def _on_every_rank(comm: Any, gather: Callable[[], tuple[Any, ...]]) -> tuple[Any, ...]:
+    """Rank 0's book, its results and the rest. As Python's objects they take kilobytes a row, so they go packed."""
+    own: list[Any] = []
+
+    def pack() -> tuple[Any, ...] | None:
+        own.extend(gather())
+        book, results, *rest = own
+        return (replace(book, rows=Packed(book.rows)), Packed(results), *rest) if comm.size > 1 else None
+
+    packed = on_first_rank(comm, pack)
+    return tuple(own or packed or ())
 
 
 def _read(source: Any, reading: ReadSettings) -> Book:

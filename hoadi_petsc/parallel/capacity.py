@@ -1,45 +1,68 @@
-"""The largest grid that the memory and PETSc's indices can hold."""
+"""The memory that a solve needs, and whether the ranks and PETSc's indices can hold it."""
 
 import resource
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import psutil
 
 from hoadi_petsc.parallel.launcher import tasks_on_host
 from hoadi_petsc.parallel.runtime import MPI, Comm, PETSc
+from hoadi_petsc.problem.problem import Problem
 
-# Measured peaks with a margin. MUMPS keeps general sparse factors and the whole right-hand side on rank 0.
-BYTES_PER_NODE = {"line": 330, "mumps": 1500}
+# Measured peaks with a margin, in bytes: for each node of a rank's share, and for each node of the whole grid.
+# MUMPS's factors are shared out, but every rank holds its elimination tree, which has a node for each of the grid's.
+_BYTES_PER_NODE = {"line": (330, 0), "mumps": (1050, 450)}
+# The drift that offsets the jumps gives each line in x rows of its own.
+_BYTES_FOR_JUMPS = 50
+# For each later time: its field on all levels, extrapolated, and with errors.
+_BYTES_FOR_A_TIME = 50
+# Every rank gets the whole exercise boundary of each level, and extrapolates it. It is noted at up to so many times.
+_BYTES_PER_BOUNDARY_ENTRY, _AMERICAN_TIMES, _MOST_DATES = 100, 64, 1000
 
 _allotted_bytes: ContextVar[float | None] = ContextVar("allotted_bytes", default=None)
 
 
-class Capacity(NamedTuple):
-    by_memory: int
-    by_index: int
-    free_bytes: float
+def bytes_needed(problem: Problem, nodes: int, rows: int, ranks: int) -> float:
+    """By each of the ranks that share a grid with so many nodes and rows, beside the interpreter."""
+    settings, option = problem.settings, problem.option
+    own, whole = _BYTES_PER_NODE[settings.solver]
+    own += _BYTES_FOR_JUMPS * bool(problem.model.jumps) + _BYTES_FOR_A_TIME * len(settings.surface_times or ())
+    times = {
+        "european": 0,
+        "american": _AMERICAN_TIMES + len(problem.dividends.drops),
+        "bermudan": min(len(option.exercise_times or ()), _MOST_DATES),
+    }[option.exercise]
+    return nodes * (own / ranks + whole) + _BYTES_PER_BOUNDARY_ENTRY * times * rows
 
-    def objection(self, nodes: int) -> str | None:
-        """Why a grid of this many nodes cannot be solved, if it cannot."""
-        if nodes > self.by_index:
-            return (
-                f"{nodes:,} nodes are past the {np.iinfo(PETSc.IntType).bits}-bit index width of this PETSc, "
-                f"which allows {self.by_index:,} here. Use a coarser grid, or a PETSc configured "
-                "with --with-64-bit-indices and enough memory."
-            )
-        if nodes > self.by_memory:
-            needed = nodes * self.free_bytes / max(self.by_memory, 1)
-            return (
-                f"{nodes:,} nodes need about {needed / 1e9:,.1f} GB of memory, but {self.free_bytes / 1e9:,.1f} GB "
-                "are free for the ranks of this solve. Use a coarser grid, give the solve more of the ranks, "
-                "or spread them over more machines."
-            )
+
+def index_objection(nodes: int, ranks: int) -> str | None:
+    """Node numbers must fit an index, and so must the three matrix entries a node that one rank holds."""
+    index = np.iinfo(PETSc.IntType)
+    if nodes <= (most := min(int(index.max), ranks * (int(index.max) // 4))):
         return None
+    return (
+        f"{nodes:,} nodes are past the {index.bits}-bit index width of this PETSc, which allows {most:,} here. "
+        "Use a coarser grid, or a PETSc configured with --with-64-bit-indices and enough memory."
+    )
+
+
+def memory_objection(problem: Problem, nodes: int, rows: int, ranks: int, free: float) -> str | None:
+    """Why ranks with so many `free` bytes each cannot solve on the grid, if they cannot."""
+    if (needed := bytes_needed(problem, nodes, rows, ranks)) <= free:
+        return None
+    remedy = "Use a coarser grid, give the solve more of the ranks, or spread them over more machines."
+    if problem.settings.solver == "mumps":
+        remedy = "Use a coarser grid, or solver 'line': MUMPS keeps much of its memory on every rank."
+    if problem.settings.surface_times:
+        remedy += " The surface_times count as nodes."
+    return (
+        f"{nodes:,} nodes need about {ranks * needed / 1e9:,.1f} GB of memory, but {ranks * free / 1e9:,.1f} GB are "
+        f"free for the ranks of this solve. {remedy}"
+    )
 
 
 @contextmanager
@@ -55,12 +78,9 @@ def dividing_memory(comm: Comm) -> Iterator[None]:
         _allotted_bytes.reset(token)
 
 
-def capacity(comm: Comm, solver: str) -> Capacity:
-    """Collective. Shares are equal, so the rank with the least room decides."""
-    free = comm.size * comm.allreduce(min(_bytes_of_rank(comm), _free_address_space()), MPI.MIN)
-    # Node numbers must fit an index, and so must the three matrix entries a node that one rank holds.
-    largest = int(np.iinfo(PETSc.IntType).max)
-    return Capacity(int(free / BYTES_PER_NODE[solver]), min(largest, comm.size * (largest // 4)), free)
+def free_bytes(comm: Comm) -> float:
+    """Collective. Of the rank that has the fewest, since shares are equal."""
+    return comm.allreduce(min(_bytes_of_rank(comm), _free_address_space()), MPI.MIN)
 
 
 def _bytes_of_rank(comm: Comm) -> float:

@@ -11,6 +11,8 @@ MIN_SHARE = 6
 _WORTHWHILE_SHARE = 4000
 # A share of a value that is well below its rounding.
 NEGLIGIBLE = 1e-18
+# About how many numbers of a row the jump integral passes from rank to rank.
+JUMP_POINTS = 60
 
 Pair = tuple[int, int]
 
@@ -39,19 +41,26 @@ def work_per_node(layout: Pair, reach: tuple[float, float] = (1.0, 1.0)) -> floa
     return 1 + 0.1 * reach[0] * (layout[0] > 1) + 0.05 * reach[1] * (layout[1] > 1)
 
 
-def step_cost(nodes: Pair, layout: Pair) -> float:
+def tree_depth(pieces: int) -> int:
+    """Of the tree in which the ranks of a row add up the jump integral."""
+    return math.ceil(math.log2((pieces + 2) / 3)) if pieces > 1 else 0
+
+
+def step_cost(nodes: Pair, layout: Pair, has_jumps: bool = False) -> float:
     """A step's time on one rank, in units of one node's work."""
     (nx, nv), (px, pv) = nodes, layout
     columns, rows = -(-nx // px), -(-nv // pv)
     bandwidth = 10 * (rows * (px > 1) + columns * (pv > 1))  # a cut line sends 48 bytes each way
     # Each cut direction takes its calls, and where spikes fade slowly a message for each rank.
     latency = 3000 * ((px > 1) + (pv > 1)) + 200 * (px + pv - 2)
-    return 1000 + columns * rows * work_per_node(layout) + bandwidth + latency
+    # In both stages, the jump integral's parts go up a tree along x and come down again.
+    jumps = has_jumps * 4 * tree_depth(px) * (3000 + JUMP_POINTS * rows)
+    return 1000 + columns * rows * work_per_node(layout) + bandwidth + latency + jumps
 
 
-def solve_cost(nodes: Pair, layout: Pair, steps: int) -> float:
+def solve_cost(nodes: Pair, layout: Pair, steps: int, has_jumps: bool = False) -> float:
     """In the same units. Setting up costs some 20 steps, and a fixed time that is longer where PETSc must talk."""
-    return (steps + 20) * step_cost(nodes, layout) + (200_000 if layout == (1, 1) else 500_000)
+    return (steps + 20) * step_cost(nodes, layout, has_jumps) + (200_000 if layout == (1, 1) else 500_000)
 
 
 def all_layouts(ranks: int) -> list[Pair]:
@@ -59,9 +68,9 @@ def all_layouts(ranks: int) -> list[Pair]:
 
 
 @lru_cache(maxsize=1024)
-def fastest_layout(nodes: Pair, ranks: int) -> Pair | None:
+def fastest_layout(nodes: Pair, ranks: int, has_jumps: bool = False) -> Pair | None:
     fitting = (layout for layout in all_layouts(ranks) if _fits(nodes, layout))
-    return min(fitting, key=lambda layout: step_cost(nodes, layout), default=None)
+    return min(fitting, key=lambda layout: step_cost(nodes, layout, has_jumps), default=None)
 
 
 def check_rank_count(layout: Pair | None, ranks: int) -> None:
@@ -72,9 +81,9 @@ def check_rank_count(layout: Pair | None, ranks: int) -> None:
         )
 
 
-def full_layout(nodes: Pair, ranks: int, wanted: Pair | None) -> Pair:
+def full_layout(nodes: Pair, ranks: int, wanted: Pair | None, has_jumps: bool = False) -> Pair:
     """A layout that uses every rank."""
-    layout = wanted or fastest_layout(nodes, ranks)
+    layout = wanted or fastest_layout(nodes, ranks, has_jumps)
     if layout is None or not _fits(nodes, layout):
         most = "x".join(str(count // MIN_SHARE) for count in nodes)
         asked = f"layout {wanted[0]}x{wanted[1]} has" if wanted else f"{ranks} is"
@@ -85,9 +94,10 @@ def full_layout(nodes: Pair, ranks: int, wanted: Pair | None) -> Pair:
     return layout
 
 
-def useful_layout(nodes: Pair, ranks: int, wanted: Pair | None) -> Pair:
+def useful_layout(nodes: Pair, ranks: int, wanted: Pair | None, has_jumps: bool = False) -> Pair:
     """A layout for one level of a refinement. A coarse level may leave ranks idle."""
     if wanted:
         return min(wanted[0], nodes[0] // MIN_SHARE), min(wanted[1], nodes[1] // MIN_SHARE)
     most = min(ranks, nodes[0] * nodes[1] // _WORTHWHILE_SHARE)
-    return next((layout for count in range(most, 1, -1) if (layout := fastest_layout(nodes, count))), (1, 1))
+    layouts = (fastest_layout(nodes, count, has_jumps) for count in range(most, 1, -1))
+    return next(filter(None, layouts), (1, 1))

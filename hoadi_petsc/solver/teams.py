@@ -7,66 +7,70 @@ ranks gains less than they do on separate grids. So it gets a head start on a fe
 coarser levels, and only then takes all.
 """
 
+import math
 from collections.abc import Mapping
 from functools import cached_property
 from typing import NamedTuple
 
 from hoadi_petsc.discrete.discretisation import Level
 from hoadi_petsc.errors import InputError
-from hoadi_petsc.parallel import layout
-from hoadi_petsc.parallel.capacity import Capacity, capacity
+from hoadi_petsc.parallel import capacity, layout
 from hoadi_petsc.parallel.layout import Pair
 from hoadi_petsc.parallel.runtime import Comm
 from hoadi_petsc.problem.problem import Problem
-from hoadi_petsc.problem.settings import Settings
 
 Times = Mapping[Level, Mapping[int, float]]  # of each level, on each number of ranks that it can use
 _DEADLINES_TRIED = 8
 
 
-# Asking the system for its free memory takes as long as a small solve.
-_SURELY_FITS = 50_000
-# The memory for each later time, beside a solve's own: its field on all levels, extrapolated, and with errors.
-_SHARE_OF_A_TIME = 0.15
+# Asking the system for its free memory takes as long as a small solve, which needs fewer bytes than this.
+_SURELY_FREE = 17e6
 
 
 class Resources:
-    """What a run's ranks and their memory can do for a grid. Methods that may ask about memory are collective."""
+    """What a run's ranks and their memory can do for a grid. Methods that may ask about memory are collective.
 
-    def __init__(self, comm: Comm, problem: Problem | Settings) -> None:
-        settings = problem if isinstance(problem, Settings) else problem.settings
-        layout.check_rank_count(settings.layout, comm.size)
-        self._comm, self._settings = comm, settings
+    With `ranks`, it stands for that many ranks of a job to come, whose memory is taken to be enough.
+    """
+
+    def __init__(self, comm: Comm, problem: Problem, ranks: int | None = None) -> None:
+        self._comm, self._problem, self._settings = comm, problem, problem.settings
+        self._ranks, self._has_jumps = ranks or comm.size, bool(problem.model.jumps)
+        layout.check_rank_count(problem.settings.layout, self._ranks)
+        if ranks:
+            self._free_bytes = math.inf
 
     @cached_property
-    def _capacity(self) -> Capacity:
-        return capacity(self._comm, self._settings.solver)
+    def _free_bytes(self) -> float:
+        return capacity.free_bytes(self._comm)
 
-    def objection(self, nodes: int, rows: int = 0) -> str | None:
-        """Why a grid of this many nodes does not fit, if it does not."""
-        nodes = int(nodes * (1 + _SHARE_OF_A_TIME * len(self._settings.surface_times or ())))
-        objection = self._capacity.objection(nodes) if nodes > _SURELY_FITS else None
-        return objection and objection + " The surface_times count as nodes." * bool(self._settings.surface_times)
+    def objection(self, nodes: int, rows: int, ranks: int | None = None) -> str | None:
+        """Why a grid of so many nodes and rows does not fit on that many ranks, or on all, if it does not."""
+        grid = nodes, rows, ranks or self._ranks
+        if capacity.bytes_needed(self._problem, nodes, rows, 1) <= _SURELY_FREE:
+            return None
+        objection = capacity.index_objection(nodes, ranks or self._ranks)
+        return objection or capacity.memory_objection(self._problem, *grid, self._free_bytes)
 
     def require_room(self, level: Level) -> None:
         """Refuse a level that the memory, the indices or the ranks cannot take, before any work."""
-        if objection := self.objection(level.nodes):
+        if objection := self.objection(level.nodes, level.nv + 1):
             raise InputError(f"the grid {level.nx}x{level.nv} is too large: its {objection}")
         if self._settings.grid:
-            self.layout((level.nx + 1, level.nv + 1), self._comm.size)
+            self.layout((level.nx + 1, level.nv + 1), self._ranks)
 
     def layout(self, nodes: Pair, ranks: int) -> Pair:
-        settings = self._settings
-        return (layout.full_layout if settings.grid else layout.useful_layout)(nodes, ranks, settings.layout)
+        choose = layout.full_layout if self._settings.grid else layout.useful_layout
+        return choose(nodes, ranks, self._settings.layout, self._has_jumps)
 
     def times(self, nodes: Pair, steps: int) -> dict[int, float]:
         """A model of a solve's time, on each number of ranks that it can use and that has the memory for it."""
-        ranks, settings = self._comm.size, self._settings
+        ranks, settings = self._ranks, self._settings
         times: dict[int, float] = {}
         for size in [ranks] if settings.grid or settings.layout else reversed(team_sizes(ranks)):
             px, pv = self.layout(nodes, size)
-            if not (times and self.objection(nodes[0] * nodes[1] * ranks // (px * pv))):
-                times[px * pv] = layout.solve_cost(nodes, (px, pv), steps)
+            if not (times and self.objection(nodes[0] * nodes[1], nodes[1], px * pv)):
+                times[px * pv] = layout.solve_cost(nodes, (px, pv), steps, self._has_jumps)
         return times
 
 

@@ -1,6 +1,5 @@
 """One scaling record: where a step's time goes on the ranks that this process is part of."""
 
-import os
 import resource
 import statistics
 import sys
@@ -16,6 +15,7 @@ from hoadi_petsc.discrete.events import initial_values
 from hoadi_petsc.discrete.schedule import Block
 from hoadi_petsc.parallel import environment, runtime
 from hoadi_petsc.parallel.grid import Grid
+from hoadi_petsc.parallel.launcher import usable_cores
 from hoadi_petsc.parallel.layout import full_layout
 from hoadi_petsc.parallel.runtime import MPI, Comm, PETSc
 from hoadi_petsc.parallel.workspace import Workspace
@@ -92,7 +92,8 @@ def stepping(problem: Problem, level: Level, comm: Comm) -> Iterator[tuple[Itera
     block = Block(start, end, max(_steps_of_a_refinement(problem, level), level.steps + 1), settings.phi)
     enough = max(level.steps, 2 * len(landing_times(problem)) + 4 * problem.expected_jumps)
     leg = replace(run.discretisation(replace(level, steps=enough)), schedule=(block,))
-    with Grid(comm, leg.nodes, full_layout(leg.nodes, comm.size, settings.layout)) as grid:
+    has_jumps = bool(problem.model.jumps)
+    with Grid(comm, leg.nodes, full_layout(leg.nodes, comm.size, settings.layout, has_jumps)) as grid:
         space = Workspace(grid, leg.method)
         space.u.values[:] = initial_values(leg.claim, leg.x, leg.method.smoothing)[grid.columns]
         steps = march(leg, space, rules_for(leg, grid))
@@ -113,8 +114,7 @@ def _counters(grid: Grid) -> dict[str, float]:
 
 def _machine(comm: Comm) -> dict[str, Any]:
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    allowed = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else range(os.cpu_count() or 1)
-    hosts, peaks, usable = zip(*comm.allgather((MPI.Get_processor_name(), peak, allowed)))
+    hosts, peaks, usable = zip(*comm.allgather((MPI.Get_processor_name(), peak, usable_cores())))
     cores = len({(host, core) for host, own in zip(hosts, usable) for core in own})
     return {
         "memory_bytes": {"largest_rank": max(peaks), "all_ranks": sum(peaks)},

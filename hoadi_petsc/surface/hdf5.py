@@ -11,6 +11,7 @@ import h5py
 import numpy as np
 
 from hoadi_petsc.errors import InputError
+from hoadi_petsc.parallel.blocks import private
 from hoadi_petsc.parallel.collective import first_ranks_outcome, on_first_rank
 from hoadi_petsc.problem.problem import Problem
 from hoadi_petsc.problem.vocabulary import SURFACE_TERMS
@@ -73,18 +74,17 @@ def _blocks_on_first_rank(fields: Mapping[str, Share], comm: Any) -> Iterator[tu
     if comm is None or comm.size == 1:
         yield from ((name, share.rows, share.columns, share.values) for name, share in fields.items())
         return
-    private = comm.Dup()  # keeps our messages apart from the caller's
+    post = private(comm)
     for name, share in fields.items():
-        places = private.gather((share.rows, share.columns, share.values.shape))
-        if private.rank > 0:
-            private.Ssend(share.values, 0)
+        places = post.gather((share.rows, share.columns, share.values.shape))
+        if post.rank > 0:
+            post.Ssend(share.values, 0)
             continue
         yield name, share.rows, share.columns, share.values
         for rank, (rows, columns, shape) in enumerate(places[1:], start=1):
             block = np.empty(shape)
-            private.Recv(block, rank)
+            post.Recv(block, rank)
             yield name, rows, columns, block
-    private.Free()
 
 
 def read_field(path: PathLike, kind: str, name: str, share: Share) -> None:
@@ -95,11 +95,11 @@ def read_field(path: PathLike, kind: str, name: str, share: Share) -> None:
         with opened(path, kind) as file:
             return np.ascontiguousarray(file[name][rows, columns], dtype=float)
 
-    private = comm.Dup()
-    places = private.gather((share.rows, share.columns))
+    post = private(comm)
+    places = post.gather((share.rows, share.columns))
     failure: list[InputError] = []
-    if private.rank > 0:
-        private.Recv(share.values, 0)
+    if post.rank > 0:
+        post.Recv(share.values, 0)
     for rank, place in enumerate(places or ()):
         try:
             block = read(*place)
@@ -109,8 +109,7 @@ def read_field(path: PathLike, kind: str, name: str, share: Share) -> None:
         if rank == 0:
             share.values[:] = block
         else:
-            private.Send(block, rank)
-    private.Free()
+            post.Send(block, rank)
 
     def report() -> None:
         if failure:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from hoadi_petsc.discrete.mesh import Array
+from hoadi_petsc.parallel.blocks import fetch_block, private
 
 
 @dataclass(frozen=True)
@@ -39,21 +40,4 @@ class Share:
         """The values in a rectangle of each rank's own choosing. Collective."""
         if self.comm is None:
             return self.values[rows, columns]
-        own = (self.rows, self.columns)
-        parts = [_overlap(own, wanted) for wanted in self.comm.allgather((rows, columns))]
-        found = np.empty((rows.stop - rows.start, columns.stop - columns.start))
-        for part, values in self.comm.alltoall([(part, self.values[_within(part, own)]) for part in parts]):
-            found[_within(part, (rows, columns))] = values
-        return found
-
-
-Rectangle = tuple[slice, ...]
-
-
-def _overlap(first: Rectangle, second: Rectangle) -> Rectangle:
-    starts = [max(a.start, b.start) for a, b in zip(first, second)]
-    return tuple(slice(start, max(start, min(a.stop, b.stop))) for start, a, b in zip(starts, first, second))
-
-
-def _within(part: Rectangle, whole: Rectangle) -> Rectangle:
-    return tuple(slice(a.start - b.start, a.stop - b.start) for a, b in zip(part, whole))
+        return fetch_block(private(self.comm), self.values, (self.rows, self.columns), (rows, columns))

@@ -44,9 +44,9 @@ together = hp.price(*case, **small, checkpoint=Path(sys.argv[2], "run.h5"))
 assert (together.price, together.ranks) == (pytest.approx(alone, abs=1e-10), 3)
 assert (signal_state(), dict(os.environ)) == (signals, variables)
 
-from hoadi_petsc.parallel.capacity import capacity  # noqa: E402
+from hoadi_petsc.parallel.capacity import free_bytes  # noqa: E402
 
-assert 0 < WORLD.allreduce(capacity(MPI.COMM_SELF, "line").free_bytes) <= psutil.virtual_memory().total
+assert 0 < WORLD.allreduce(free_bytes(MPI.COMM_SELF)) <= psutil.virtual_memory().total
 
 if sys.argv[1] == "ends-mpi":
     MPI.Finalize()

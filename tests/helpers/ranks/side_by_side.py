@@ -17,7 +17,7 @@ WORLD = MPI.COMM_WORLD
 # So that even these small levels get teams of several ranks, and many chances to stop.
 layout._WORTHWHILE_SHARE, layout.solve_cost = (
     100,
-    lambda nodes, ranks, steps: nodes[0] * nodes[1] * steps / np.prod(ranks),
+    lambda nodes, ranks, steps, _: nodes[0] * nodes[1] * steps / np.prod(ranks),
 )
 solve._steps_between_looks = lambda *_: 23
 
