@@ -5,7 +5,7 @@ from contextlib import ExitStack
 from dataclasses import replace
 from functools import lru_cache
 from itertools import islice
-from typing import NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -40,7 +40,7 @@ class BlowUp(SolveError):
 
 
 class Solved(NamedTuple):
-    surface: Surface
+    surface: Surface | None  # a forward march has none
     samples: Array  # [point, quantity], at the run's points
 
 
@@ -152,8 +152,24 @@ def steps_between_looks(share: float, solver: str) -> int:
 _steps_between_looks = steps_between_looks  # tests shorten it
 
 
+class March(Protocol):
+    """A `Solve`, or its transpose."""
+
+    level: Level
+    steps: int
+
+    @property
+    def done(self) -> int: ...
+    def start(self, state: State | None) -> None: ...
+    def advance(self, last: int) -> None: ...
+    def state(self) -> State: ...
+    def result(self) -> Solved: ...
+    def __enter__(self) -> Any: ...
+    def __exit__(self, kind: Any, failure: Any, trace: Any, /) -> Any: ...
+
+
 def solve_level(
-    solve: "Solve", state: State | None, pause: int | None, watch: Callable[["Solve", int], None]
+    solve: March, state: State | None, pause: int | None, watch: Callable[[March, int], None]
 ) -> Solved | State:
     """From maturity or from a `state`, to today or to the step `pause`. Collective.
 
