@@ -84,14 +84,14 @@ def make_schedule(
         lengths = (lengths / (np.sqrt(due) if graded else due)).tolist()
 
     blocks: list[Block] = []
-    for birth, start, end, count in zip(births, times, times[1:], _shares(np.array(lengths), steps)):
+    for birth, start, end, count in zip(births, times, times[1:], shares(np.array(lengths), steps)):
         period = Block(start, end, count * subdivision, phi)
         parts = list(_graded(period, birth)) if graded and not still_blocks else [period]
         # The steps up to a stop just past a date are too short to damp for those that follow.
         is_early = start in stops and birth - start < _EARLY * (start - end) / count
         if settings.damping and (is_early or birth - start <= 2 * SAME_TIME * option.maturity):
             opens = not blocks and problem.model.at(0.5 * (start + end)).rebounds_from_zero
-            parts[:1] = _damped(parts[0], damping_steps, opens)
+            parts[:1] = damped(parts[0], damping_steps, opens)
         blocks += parts
     if settings.grid and (jumps := problem.model.jumps) and jumps.intensity * max(block.dt for block in blocks) > 1:
         raise InputError(
@@ -101,7 +101,7 @@ def make_schedule(
     return tuple(blocks)
 
 
-def _shares(lengths: np.ndarray, steps: int) -> list[int]:
+def shares(lengths: np.ndarray, steps: int) -> list[int]:
     """Whole numbers that add up to `steps`: one each, and the rest towards equal step sizes."""
     if lengths.size == 1:
         return [steps]
@@ -125,7 +125,7 @@ def _graded(period: Block, birth: float) -> Iterator[Block]:
         yield Block(times[k], times[k - 1], marks[k - 1] - marks[k], period.phi)
 
 
-def _damped(block: Block, parts: int, opens: bool) -> list[Block]:
+def damped(block: Block, parts: int, opens: bool) -> list[Block]:
     """Replace the first step by shorter ones with twice the weight, which wipe out stiff modes.
 
     Their factor on such modes is under 0.1 each, where a whole step's is -0.73, and they stay second

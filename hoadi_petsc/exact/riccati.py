@@ -50,7 +50,7 @@ def exponent_rate(dynamics: Dynamics, z: Complex, loading: Complex, variance: fl
 
 def _advance_linear(dynamics: Dynamics, z: Complex, start: Complex, time: Real) -> tuple[Complex, Complex]:
     """B and its integral when xi = 0."""
-    growth = -(dynamics.kappa + dynamics.lambda0) * time + 0j
+    growth = np.asarray(-(dynamics.kappa + dynamics.lambda0) * time, np.complex128)
     first, second = _exp_remainders(growth)
     source = z * (z - 1) * time / 2
     area = (start * first + source * second) * time

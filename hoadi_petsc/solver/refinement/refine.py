@@ -43,10 +43,10 @@ _PROBE_FROM, _PROBE_FOR = 4, 7
 Onlooker = Callable[[LevelSequence, int, Estimate, Estimate | None, Array], None]
 
 
-def refine(run: Run, onlooker: Onlooker | None = None) -> Estimate:
+def refine(run: Run, onlooker: Onlooker | None = None, sequence: LevelSequence | None = None) -> Estimate:
     """The `onlooker` is told before each further level, and may raise to end the run. Collective."""
     refinement, tolerances = _Refinement(run, onlooker), run.points.tolerances
-    sequence = first_sequence(run.problem, run.points, refinement.limits.max_nodes)
+    sequence = sequence or first_sequence(run.problem, run.points, refinement.limits.max_nodes)
     run.resources.require_room(sequence.level(FEWEST_LEVELS - 1))
     try:
         with (
