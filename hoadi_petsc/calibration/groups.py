@@ -12,13 +12,9 @@ from hoadi_petsc.discrete.discretisation import Level
 from hoadi_petsc.discrete.mesh import Array
 from hoadi_petsc.parallel.runtime import MPI
 from hoadi_petsc.problem.problem import Bumps, Problem
-from hoadi_petsc.solver.refinement import extrapolation
-from hoadi_petsc.solver.refinement.estimate import factors_of, within_bounds
-from hoadi_petsc.solver.refinement.refine import refine
-from hoadi_petsc.solver.refinement.sequence import powers
 from hoadi_petsc.solver.run import Run
 from hoadi_petsc.solver.sensitivities import by_variance
-from hoadi_petsc.solver.sharing import SharedSolve, sharing_groups
+from hoadi_petsc.solver.sharing import SharedSolve, coarsest_fit, fit_of, sharing_groups
 
 # The optimiser's levels may be this many times the tolerance off. That error is taken out, and only its change stays.
 _SLACK = 10.0
@@ -53,8 +49,8 @@ class Groups:
         self._shared = [SharedSolve.of([problems[index] for index in members]) for members in self._members]
         self._order, self._workers = np.argsort(np.concatenate(self._members)), workers
 
-    def refine(self, tolerances: Array) -> Refined:
-        """An infinite tolerance takes the fewest levels that give an error."""
+    def refine(self, tolerances: Array, needs_v0: bool = True) -> Refined:
+        """An infinite tolerance takes the fewest levels that give an error. `needs_v0` is for `Nearby.by_v0`."""
         self._runs = []
         for shared, members in zip(self._shared, self._members):
             # A fit moves each piece of a parameter by itself, also where two start out equal.
@@ -64,8 +60,9 @@ class Groups:
             points = shared.points._replace(
                 tolerances=np.minimum(tolerances[members] / shared.sizes, 1e100), stops=stops
             )
-            self._runs.append(Run(shared.problem, points, MPI.COMM_SELF, self._workers.monitor))
-        outcomes = self._workers.run([partial(_refined, run) for run in self._runs], [1.0] * len(self._runs))
+            self._runs.append(shared._replace(points=points).run(MPI.COMM_SELF, self._workers.monitor, needs_v0))
+        tasks = [partial(_refined, shared, run) for shared, run in zip(self._shared, self._runs)]
+        outcomes = self._workers.run(tasks, [1.0] * len(tasks))
         self._levels = [outcome.levels for outcome in outcomes]
         self._defects = [outcome.values - outcome.samples for outcome in outcomes]
         self._known: dict[Bumps, Nearby] = {(): self._nearby([outcome.values for outcome in outcomes], ())}
@@ -81,7 +78,7 @@ class Groups:
         tasks = [partial(run.samples, level) for run, level in solves]
         samples = iter(self._workers.run(tasks, [run.work(level) for run, level in solves]))
         for bumps in wanted:
-            fits = [_fit(run, levels, [next(samples) for _ in levels]) for run, levels in groups]
+            fits = [fit_of(run, levels, [next(samples) for _ in levels]) for run, levels in groups]
             self._known[bumps] = self._nearby([fit + defect for fit, defect in zip(fits, self._defects)], bumps)
         return [self._known[bumps] for bumps in changes]
 
@@ -94,17 +91,9 @@ class Groups:
         return np.concatenate(parts)[self._order]
 
 
-def _fit(run: Run, levels: tuple[Level, ...], samples: Sequence[Array]) -> Array:
-    return extrapolation.fit(samples, factors_of(levels), powers(run.problem))
-
-
-def _refined(run: Run) -> _Outcome:
-    estimate = refine(run)
-    values, errors = within_bounds(run, estimate), estimate.errors[:, 0]
-    for first in range(len(estimate.levels) - 2):
-        levels = estimate.levels[first : first + 3]
-        samples = _fit(run, levels, [run.samples(level) for level in levels])
-        if (np.abs(samples - values)[:, 0] <= _SLACK * np.maximum(run.points.tolerances, errors)).all():
-            break
+def _refined(shared: SharedSolve, run: Run) -> _Outcome:
+    estimate, values = shared.refined(run)
+    errors = estimate.errors[:, 0]
+    levels, samples = coarsest_fit(run, estimate, _SLACK * np.maximum(run.points.tolerances, errors))
     run.history.kept.clear()
     return _Outcome(values, errors, estimate.shortfall, levels, samples)

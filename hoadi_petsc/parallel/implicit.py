@@ -1,9 +1,10 @@
-"""One direction's implicit stage, (B - weight A)^-1 B, through a prefactored KSP."""
+"""One direction's implicit stage, (B - weight A)^-1 B or its transpose, through a prefactored KSP."""
 
 import numpy as np
 
+from hoadi_petsc.discrete.mesh import Array
 from hoadi_petsc.errors import InputError, SolveError
-from hoadi_petsc.kernels import compact, partition, pointwise
+from hoadi_petsc.kernels import compact, partition, pointwise, transposed
 from hoadi_petsc.parallel.compact_rows import LineMatrix, Rows
 from hoadi_petsc.parallel.environment import OPTION_PREFIXES
 from hoadi_petsc.parallel.grid import Field, Grid
@@ -34,7 +35,9 @@ class ImplicitStage:
         self._grid, self._lines, self._scratch = grid, lines, scratch
         self._direction = "x" if lines.along_x else "v"
         self._weigh = compact.weigh_x if lines.along_x else compact.weigh_v
-        self._b = np.empty((0, 0, 0))
+        self._weigh_transposed = transposed.weigh_x_transposed if lines.along_x else transposed.weigh_v_transposed
+        self._b, self._is_transposed = np.empty((0, 0, 0)), False
+        self._no_neighbours = np.zeros((2, lines.count))
         self._trial = np.cos(np.r_[grid.rows]), np.cos(np.r_[grid.columns])
         self.matrix = LineMatrix(grid, lines)
         self.ksp = grid.keep(PETSc.KSP().create(grid.comm))
@@ -44,16 +47,17 @@ class ImplicitStage:
         self.ksp.setType("preonly")
         self.ksp.setTolerances(rtol=1e-13, atol=1e-140)  # for users who choose an iterative KSP
         self._pc = pc = grid.keep(self.ksp.getPC())
+        self._context = LinePC(grid, lines, scratch) if solver == "line" else None
         if solver == "mumps":
             pc.setType("lu")
             pc.setFactorSolverType("mumps")
         else:
             pc.setType("python")
-            line_pc = LinePC(grid, lines, scratch)
-            pc.setPythonContext(line_pc)
+            pc.setPythonContext(self._context)
         self._read_options()
+        self._choose_ordering()
         # Left to itself, our PC applies B as it sweeps. That also spares the allreduce that ends a KSP's solve.
-        self.line_pc = line_pc if solver == "line" and not has_solver_options() else None
+        self.line_pc = None if has_solver_options() else self._context
         if self.line_pc is None:
             self._rhs = Field(grid)
 
@@ -73,8 +77,18 @@ class ImplicitStage:
                 options.hasName("ksp_view")  # marks it as used, for -options_left
         self._is_iterative = self.ksp.getType() != "preonly"
 
-    def factorise(self, rows: Rows, weight: float) -> None:
-        self._b = rows.b
+    def _choose_ordering(self) -> None:
+        """MUMPS orders on one rank while all others wait. Lines have no fill, so AMD does, in an eighth of the time."""
+        is_mumps = self._pc.getType() == "lu" and self._pc.getFactorSolverType() == "mumps"
+        if is_mumps and not has_solver_options():
+            self._pc.setFactorSetUpSolverType()
+            self._grid.keep(self._pc.getFactorMatrix()).setMumpsIcntl(7, 0)
+
+    def factorise(self, rows: Rows, weight: float, is_transposed: bool = False) -> None:
+        """For `solve`, or else for `solve_transposed`."""
+        self._b, self._is_transposed = rows.b, is_transposed
+        if self._context:
+            self._context.is_transposed = is_transposed
         self.matrix.assemble(rows, weight)
         try:
             self.ksp.setUp()
@@ -87,8 +101,17 @@ class ImplicitStage:
             self.ksp.view()
             self._wants_view = False
         self._verify()
-        if self.line_pc:
+        if is_transposed:
+            self._bands = self._transposed_bands(rows.b)
+        elif self.line_pc:
             self.line_pc.set_weights(rows.b)
+
+    def _transposed_bands(self, b: Array) -> Array:
+        """Those of B^T: [line and lower, diagonal or upper, node]."""
+        bands = np.empty((b.shape[1], 3, b.shape[2]))
+        bands[:, 0, 1:], bands[:, 1], bands[:, 2, :-1] = b[1, :, :-1], 1 - b[0] - b[1], b[0, :, 1:]
+        bands[:, 0, 0], bands[:, 2, -1] = self._lines.swap(np.array([b[0, :, 0], b[1, :, -1]]))
+        return bands.reshape(-1, b.shape[2])
 
     def _verify(self) -> None:
         """Try one solve. A failed factorisation does not raise, and only some ranks may know of it."""
@@ -96,7 +119,7 @@ class ImplicitStage:
         pointwise.set_to_sum(1.0, *self._trial, rhs.values)
         self._solve_by_ksp(rhs, solution)
         pointwise.set_to_sum(-1.0, *self._trial, rhs.values)
-        mat.multAdd(solution.vec, rhs.vec, rhs.vec)
+        (mat.multTransposeAdd if self._is_transposed else mat.multAdd)(solution.vec, rhs.vec, rhs.vec)
         mat.getDiagonal(solution.vec)
         good = pointwise.is_small_against(rhs.values, _LARGEST_RESIDUAL, solution.values)
         if not self._grid.everywhere(good):
@@ -115,15 +138,26 @@ class ImplicitStage:
                 self._weigh(self._b, source.values, beyond, self._rhs.values)
                 self.solve_system(self._rhs, out)
 
+    def solve_transposed(self, source: Field, between: Field, out: Field) -> None:
+        """out = B^T (B - weight A)^-T source. It overwrites `between`, which must be neither of the two."""
+        with LINE_SOLVE:
+            if self.line_pc:
+                self._pc.applyTranspose(source.vec, between.vec)
+            else:
+                self.solve_system(source, between)
+            lines = self._lines
+            beyond = lines.halo(between.values, 1)[:, :, 0] if lines.pieces > 1 else self._no_neighbours
+            self._weigh_transposed(self._bands, between.values, beyond, out.values)
+
     def _solve_by_ksp(self, rhs: Field, out: Field) -> None:
         if self.line_pc:
             self.line_pc.applies_b = False
-        self.ksp.solve(rhs.vec, out.vec)
+        (self.ksp.solveTranspose if self._is_transposed else self.ksp.solve)(rhs.vec, out.vec)
         if self.line_pc:
             self.line_pc.applies_b = True
 
     def solve_system(self, rhs: Field, out: Field) -> None:
-        """out = (B - weight A)^-1 rhs."""
+        """out = (B - weight A)^-1 rhs, or with the transpose if it was factorised for that."""
         if self._is_iterative:
             rhs.vec.stateIncrease()  # our kernels write behind PETSc's back, and it caches norms
         self._solve_by_ksp(rhs, out)
@@ -179,3 +213,13 @@ class ExtrapolatedEnds:
 
     def impose(self, field: Field) -> None:
         partition.subtract_spikes(self._remedies, self._spans, self._measure(field), False, field.values)
+
+    def impose_transposed(self, source: Field, out: Field) -> None:
+        lines, values = self._lines, out.values
+        np.matmul(self._remedies[:, 0], source.values, out=self._misfit)
+        lines.add_up(self._misfit)
+        values[:] = source.values
+        if not lines.has_before:
+            values[:6] -= np.outer(_FIFTH_DIFFERENCE, self._misfit[0])
+        if not lines.has_after:
+            values[-6:] -= np.outer(_FIFTH_DIFFERENCE[::-1], self._misfit[1])

@@ -99,6 +99,8 @@ class LinePC:
     It reads the bands of M by three products with a colouring. The v-lines must all be equal, and are factorised once.
 
     Lines that cross ranks are joined by the partition method of `kernels.partition`.
+
+    A march goes one way, so the PC holds one set of factors: those of M^T if it `is_transposed` when it is set up.
     """
 
     def __init__(self, grid: Grid, lines: Lines, scratch: tuple[Field, Field]) -> None:
@@ -111,14 +113,14 @@ class LinePC:
         self._given_b: Array | None = None
         self._work = aligned_zeros((tridiagonal.LANES if lines.along_x else 3) * (grid.shape[1] // WIDTH + 1) * WIDTH)
         self.interface: InterfaceSystem | None = None
-        self.applies_b = False
+        self.applies_b = self.is_transposed = False
 
     def setUp(self, pc: Any) -> None:
         lines, (coloured, product), matrix = self._lines, self._scratch, pc.getOperators()[1]
         for colour in range(3):
             first = (colour - lines.owned.start) % 3
             tridiagonal.set_colour(lines.along_x, first, coloured.values)
-            matrix.mult(coloured.vec, product.vec)
+            (matrix.multTranspose if self.is_transposed else matrix.mult)(coloured.vec, product.vec)
             tridiagonal.read_colour(product.values, lines.along_x, first, self._factors)
         couplings = self._at_ends(self._factors[0], self._factors[2]) if lines.pieces > 1 else None
         tridiagonal.factor_lines(self._lanes, self._factors)
@@ -137,13 +139,22 @@ class LinePC:
             self.interface.set_weights(np.array([b[0, :, 0], b[1, :, -1]]))
 
     def apply(self, pc: Any, rhs: Any, solution: Any) -> None:
+        assert not self.is_transposed
+        self._sweep(rhs, solution, self.applies_b)
+
+    def applyTranspose(self, pc: Any, rhs: Any, solution: Any) -> None:
+        """M^-T alone, since B^T comes after it."""
+        assert self.is_transposed
+        self._sweep(rhs, solution, False)
+
+    def _sweep(self, rhs: Any, solution: Any, applies_b: bool) -> None:
         try:  # on a coarse grid, asking a Vec for its array takes as long as the sweep
             source, out = self._arrays[rhs.handle], self._arrays[solution.handle]
         except KeyError:  # the work vectors of an iterative KSP
             source, out = rhs.array_r.reshape(self._shape), solution.array.reshape(self._shape)
-        if self.interface and self.applies_b:
+        if self.interface and applies_b:
             self.interface.begin(source)
-        self._solve(self._factors, self._b if self.applies_b else self._identity, source, self._work, out)
+        self._solve(self._factors, self._b if applies_b else self._identity, source, self._work, out)
         if self.interface:
             self.interface.finish(out)
 

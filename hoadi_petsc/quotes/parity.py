@@ -54,7 +54,8 @@ class Pairs(NamedTuple):
         misses = gaps - gaps.mean() - discount * offsets
         # A few rounded quotes may lie on a line by chance.
         noise = max(math.sqrt(misses @ misses / max(len(strikes) - 2, 1)), 1e-4 * strikes.mean() / len(strikes))
-        return -math.log(discount) / self.maturity, noise / math.sqrt(offsets @ offsets) / discount / self.maturity
+        error = float(noise / math.sqrt(offsets @ offsets) / discount / self.maturity)
+        return -math.log(discount) / self.maturity, error
 
 
 def pairs_of(listings: Sequence[Listing]) -> Pairs | None:

@@ -14,7 +14,7 @@ from hoadi_petsc.parallel.runtime import MPI, Comm
 from hoadi_petsc.problem.problem import Problem
 from hoadi_petsc.solver.checkpoint import Checkpoint
 from hoadi_petsc.solver.monitor import Monitor
-from hoadi_petsc.solver.single.solve import BlowUp, Solve, Solved, State, no_samples, solve_level
+from hoadi_petsc.solver.single.solve import BlowUp, March, Solve, Solved, State, no_samples, solve_level
 from hoadi_petsc.solver.teams import Prospect, Resources, Team, plan_head_start, plan_phases
 from hoadi_petsc.surface.share import Share
 from hoadi_petsc.surface.surface import Surface
@@ -85,6 +85,9 @@ class Run:
         """The same, which is then no longer kept."""
         self.surface(level)
         return self.history.kept.pop(level)
+
+    def new_solve(self, level: Level, team: Comm, layout: Pair) -> March:
+        return Solve(level, self.discretisation(level), self.points, team, layout)
 
     def save(self, running: Sequence[State] = ()) -> None:
         assert self.monitor.path is not None
@@ -174,10 +177,10 @@ class _Phase:
         run, steps = self._run, self._run.steps_left(level)
         layout = run.resources.layout(run.nodes(level), self._team.size)
         run.monitor.progress.skip(self._shown_work(level) * steps.start / steps.stop)
-        solve = Solve(level, run.discretisation(level), run.points, self._team, layout)
+        solve = run.new_solve(level, self._team, layout)
         return solve_level(solve, run.history.paused.pop(level, None), pause, self._watch)
 
-    def _watch(self, solve: Solve, steps: int) -> None:
+    def _watch(self, solve: March, steps: int) -> None:
         run, team = self._run, self._team
         run.monitor.progress.advance(self._pace * self._shown_work(solve.level) * steps / solve.steps)
         try:
@@ -222,7 +225,7 @@ class _Phase:
         history.paused.pop(level, None)
         if isinstance(outcome, Solved):
             history.finished[level] = outcome.samples
-            if not level.bumps:
+            if outcome.surface and not level.bumps:
                 history.kept[level] = outcome.surface
         elif isinstance(outcome, State):
             history.paused[level] = outcome
@@ -234,8 +237,9 @@ class _Phase:
 
 def _with_shares(outcome: Outcome, own: Outcome | None, comm: Comm) -> Outcome:
     """A team's outcome as a rank of `comm` holds it: with the values of its `own`, or with none."""
-    if isinstance(outcome, Solved):
-        shares = (each.share for each in own.surface.snapshots) if isinstance(own, Solved) else repeat(Share.nothing())
+    if isinstance(outcome, Solved) and outcome.surface:
+        surface = own.surface if isinstance(own, Solved) else None
+        shares = (each.share for each in surface.snapshots) if surface else repeat(Share.nothing())
         return outcome._replace(surface=outcome.surface.with_shares(replace(share, comm=comm) for share in shares))
     if isinstance(outcome, State):
         return _with_fields(outcome, own if isinstance(own, State) else None, comm)

@@ -1,29 +1,39 @@
-"""Pricing several options by one refinement, where they differ only in the point that is read off.
+"""Pricing several options by one refinement, where they differ only in the point that is read off, or in the payoff.
 
 Without cash dividends or leverage, prices scale with spot and strike together, so another strike is another spot.
 A European option is then a discounted one on the forward, and a call is the put plus that forward. With constant
 parameters, a shorter maturity is an earlier step of the same march.
+
+Where that leaves several solves for European options on one spot, a forward march takes their place.
 """
 
 import math
+from collections import Counter
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from hoadi_petsc.discrete.discretisation import Points
+from hoadi_petsc.discrete.discretisation import Level, Points
 from hoadi_petsc.discrete.mesh import Array
 from hoadi_petsc.errors import HoadiError, Stopped
-from hoadi_petsc.exact.implied import discount_and_forward
+from hoadi_petsc.exact.implied import discount_and_forward, price_bounds
 from hoadi_petsc.parallel.runtime import Comm
 from hoadi_petsc.problem import piecewise
 from hoadi_petsc.problem.market import Market
 from hoadi_petsc.problem.problem import Problem
+from hoadi_petsc.solver import sensitivities
+from hoadi_petsc.solver.forward_run import ForwardRun, host_of
 from hoadi_petsc.solver.monitor import Monitor
-from hoadi_petsc.solver.pricing import answer, solve
+from hoadi_petsc.solver.pricing import solve
+from hoadi_petsc.solver.refinement import extrapolation
+from hoadi_petsc.solver.refinement.estimate import Estimate, factors_of, within_bounds
+from hoadi_petsc.solver.refinement.refine import Limits, refine
+from hoadi_petsc.solver.refinement.sequence import FEWEST_LEVELS, LevelSequence, first_sequence, powers
 from hoadi_petsc.solver.run import Run
 from hoadi_petsc.solver.sensitivities import Sensitivities
+from hoadi_petsc.solver.single.forward import ALL_ORDERS, PRICE
 from hoadi_petsc.solver.tasks import deal
 from hoadi_petsc.surface.greeks import QUANTITIES, Greeks
 
@@ -34,6 +44,16 @@ _PRICE, _DELTA, _THETA = map(QUANTITIES.index, ("price", "delta", "theta"))
 _WIDEST_MATURITIES = 40
 # Each point is read off every solve, so a larger set is split.
 _MOST_SHARING = 2000
+# The Greeks of a forward march come from levels that give the prices within this many times their tolerance.
+_SLACK_OF_GREEKS = 3.0
+# A forward march, with its Greeks, is about as much work as this many solves.
+_SOLVES_FOR_A_MARCH = 6
+# Intervals in x and in v, and steps, over those of one price. Strikes far from the spot err more in x, and the weights
+# of a forward march, which start from a point, in time too.
+_SMILE_PROPORTIONS, _FORWARD_PROPORTIONS = (1.5, 1.0, 1.0), (1.5, 0.8, 2.0)
+_STRIKES_OF_A_SMILE = 10
+# Up to so many in v cost next to nothing, and the Greeks by the variance need them.
+_FEW_INTERVALS = 10
 
 
 class Quote(NamedTuple):
@@ -56,13 +76,19 @@ class SharedSolve(NamedTuple):
     points: Points
     sizes: Array  # each one's price over the sample
     calls: np.ndarray  # those that are read off a put
+    forward: Sequence[Problem] = ()  # all of them, if they share a forward march on the mesh of `problem`
 
     @classmethod
     def of(cls, problems: Sequence[Problem]) -> "SharedSolve":
-        """For problems with one sharing key, the longest first."""
-        first = problems[0]
+        """For one of the `sharing_groups`."""
+        first, key = problems[0], sharing_key(problems[0])
         rows = [(p.market.spot, p.model.v0, p.tolerance, p.option.maturity, p.option.strike or 1.0) for p in problems]
         spots, variances, tolerances, maturities, strikes = np.array(rows).T
+        if any(sharing_key(problem) != key for problem in problems[1:]):
+            host = host_of(first)
+            sizes = np.array([problem.price_scale for problem in problems]) / host.price_scale
+            points = Points(spots, variances, tolerances / sizes, maturities)
+            return cls(host, points, sizes, np.zeros(sizes.size, bool), problems)
         discounts, forwards = np.ones_like(spots), spots
         if first.depends_on_forward_only:
             discounts, forwards = np.array([discount_and_forward(problem) for problem in problems]).T
@@ -72,6 +98,25 @@ class SharedSolve(NamedTuple):
         points = Points(forwards * (strikes[0] / strikes), variances, tolerances / sizes, maturities)
         return cls(first, points, sizes, np.array([each.option.payoff != first.option.payoff for each in problems]))
 
+    def run(self, comm: Comm, monitor: Monitor, needs_vega: bool) -> Run:
+        """Each Greek takes a forward march of its own, so such a run has only those that are needed on all levels."""
+        if not self.forward:
+            return Run(self.problem, self.points, comm, monitor)
+        orders = [PRICE, (0, 1)] if needs_vega else [PRICE]
+        if self.problem.settings.sensitivities and self.problem.depends_on_forward_only:
+            orders += [(1, 0)]  # those to the rates come from delta
+        return ForwardRun(self.problem, self.points, self.forward, self.sizes, orders, comm, monitor)
+
+    def refined(self, run: Run, sequence: LevelSequence | None = None) -> tuple[Estimate, Array]:
+        """With its values, each price within its no-arbitrage bounds. Collective."""
+        if not self.forward:
+            estimate = refine(run, sequence=sequence)
+            return estimate, within_bounds(run, estimate)
+        estimate = refine(run, sequence=_sequence_for(run, _FORWARD_PROPORTIONS))
+        values, bounds = estimate.values.copy(), np.transpose([price_bounds(problem) for problem in self.forward])
+        values[:, _PRICE] = np.clip(values[:, _PRICE], *bounds / self.sizes)
+        return estimate, values
+
     def prices(self, samples: Array) -> Array:
         return self.sizes * (samples[:, _PRICE] + self.calls * (self.points.spots - self.problem.reference_spot))
 
@@ -80,6 +125,16 @@ class SharedSolve(NamedTuple):
         of_forward = {"rate": maturities * self.problem.reference_spot, "dividend": -maturities * self.points.spots}
         values = {name: self.sizes * (value + of_forward.get(name, 0.0)) for name, value in found.values.items()}
         return Sensitivities(values, found.errors and {name: self.sizes * each for name, each in found.errors.items()})
+
+
+def _sequence_for(run: Run, proportions: tuple[float, float, float]) -> LevelSequence:
+    limits, (in_x, in_v, in_time) = Limits(run), proportions
+    own = first_sequence(run.problem, run.points, limits.max_nodes)
+    if isinstance(run, ForwardRun):
+        in_x *= min(run.discretisation.stretch(own.level(0)), 1.0)
+    nx, nv = max(2 * round(own.nx * in_x / 2), 4), max(int(own.nv * in_v), min(own.nv, _FEW_INTERVALS))
+    sequence = replace(own, nx=nx, nv=nv, steps=round(own.steps * in_time))
+    return sequence if limits.allow(sequence.level(FEWEST_LEVELS - 1)) else own
 
 
 def sharing_key(problem: Problem) -> Hashable | None:
@@ -106,6 +161,13 @@ def sharing_key(problem: Problem) -> Hashable | None:
     )
 
 
+def _forward_key(problem: Problem) -> Hashable | None:
+    """Equal for problems that can share a forward march. The user's ranges are about a strike, so they cannot."""
+    if problem.option.is_path_dependent or problem.settings.pins_domain or sharing_key(problem) is None:
+        return None
+    return problem.model, problem.market, _terms(problem.settings, tol=None)
+
+
 def _terms(part: object, **changes: Any) -> tuple:
     return tuple((vars(part) | changes).values())
 
@@ -116,9 +178,24 @@ def _shared_payoff(problem: Problem) -> str:
 
 def sharing_groups(problems: Mapping[int, Problem]) -> list[list[int]]:
     """The keys of the problems that can share a solve, each group with its longest maturity first."""
+    groups, marched = [], set[int]()
+    backward = _grouped(problems, sharing_key)
+    if len(backward) >= _SOLVES_FOR_A_MARCH:
+        solve_of = {index: place for place, group in enumerate(backward) for index in group}
+        for group in _grouped(problems, _forward_key):
+            # A solve is saved only if the march serves all of its problems.
+            counts = Counter(solve_of[index] for index in group)
+            saved = {place for place, count in counts.items() if count == len(backward[place])}
+            if len(saved) >= _SOLVES_FOR_A_MARCH:
+                groups.append([index for index in group if solve_of[index] in saved])
+                marched |= saved
+    return groups + [group for place, group in enumerate(backward) if place not in marched]
+
+
+def _grouped(problems: Mapping[int, Problem], key_of: Callable[[Problem], Hashable | None]) -> list[list[int]]:
     by_key: dict[Hashable, list[int]] = {}
     for index, problem in problems.items():
-        by_key.setdefault(sharing_key(problem) or index, []).append(index)
+        by_key.setdefault(key_of(problem) or index, []).append(index)
     return [
         [indices[k] for k in group[start : start + _MOST_SHARING]]
         for indices in by_key.values()
@@ -165,13 +242,18 @@ def _by_maturity(problems: Sequence[Problem]) -> Iterator[list[int]]:
 
 def _shared_quotes(problems: Sequence[Problem], comm: Comm, monitor: Monitor) -> list[Quote | None]:
     shared = SharedSolve.of(problems)
-    values, errors, _, _, derivatives, _ = answer(Run(shared.problem, shared.points, comm, monitor))
-    assert errors is not None
+    wants_sensitivities = bool(shared.problem.settings.sensitivities)
+    run = shared.run(comm, monitor, needs_vega=wants_sensitivities)
+    is_smile = shared.problem.depends_on_forward_only and len(set(shared.points.spots)) >= _STRIKES_OF_A_SMILE
+    estimate, values = shared.refined(run, _sequence_for(run, _SMILE_PROPORTIONS) if is_smile else None)
+    if isinstance(run, ForwardRun):
+        values[:, 1:] = _forward_greeks(run, estimate)
+    errors, derivatives = estimate.errors, sensitivities.extrapolated(run, estimate) if wants_sensitivities else None
     spots, prices = np.array([problem.market.spot for problem in problems]), shared.prices(values)
     values[:, _DELTA] += shared.calls
     values *= shared.sizes[:, None] * (shared.points.spots / spots)[:, None] ** _SPOT_DERIVATIVES
     values[:, _PRICE] = prices
-    if problems[0].depends_on_forward_only:
+    if problems[0].depends_on_forward_only and not shared.forward:
         rates, carries = np.array([(piecewise.value_at(p.market.rate, 0), p.market.carry_rate(0)) for p in problems]).T
         values[:, _THETA] += rates * prices - carries * spots * values[:, _DELTA]
     derivatives = derivatives and shared.sensitivities(derivatives)
@@ -181,6 +263,31 @@ def _shared_quotes(problems: Sequence[Problem], comm: Comm, monitor: Monitor) ->
         else None
         for k, ((price, *greeks), error) in enumerate(zip(values.tolist(), (shared.sizes * errors[:, 0]).tolist()))
     ]
+
+
+def _forward_greeks(run: ForwardRun, estimate: Estimate) -> Array:
+    """No tolerance holds for them, and each takes a march. So they are fitted on the coarsest levels that will do."""
+    levels, _ = coarsest_fit(run, estimate, _SLACK_OF_GREEKS * run.points.tolerances, spared=1)
+    with_greeks = run.with_orders(ALL_ORDERS)
+    with_greeks.solve(levels)
+    return fit_of(run, levels, [with_greeks.samples(level) for level in levels])[:, 1:]
+
+
+def coarsest_fit(run: Run, estimate: Estimate, slack: Array, spared: int = 0) -> tuple[tuple[Level, ...], Array]:
+    """The coarsest three levels whose fit has the estimate's prices within `slack`, and that fit.
+
+    Failing that, they are the finest three, after those `spared`.
+    """
+    for first in range(len(estimate.levels) - 2 - spared):
+        levels = estimate.levels[first : first + 3]
+        samples = fit_of(run, levels, [run.samples(level) for level in levels])
+        if (np.abs(samples - estimate.values)[:, _PRICE] <= slack).all():
+            break
+    return levels, samples
+
+
+def fit_of(run: Run, levels: tuple[Level, ...], samples: Sequence[Array]) -> Array:
+    return extrapolation.fit(samples, factors_of(levels), powers(run.problem))
 
 
 def _quote_alone(problem: Problem, comm: Comm, monitor: Monitor) -> Quote | HoadiError:

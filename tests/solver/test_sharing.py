@@ -12,8 +12,8 @@ from hoadi_petsc.solver.api import price_problem
 
 
 def together(cases, monkeypatch, refinements):
-    runs, answer = [], sharing.answer
-    monkeypatch.setattr(sharing, "answer", lambda run: runs.append(run) or answer(run))
+    runs, refine = [], sharing.refine
+    monkeypatch.setattr(sharing, "refine", lambda run, **how: runs.append(run) or refine(run, **how))
     monkeypatch.setattr(sharing, "solve", None)
     assert len({sharing.sharing_key(case) for case in cases}) == 1
     quotes = {}

@@ -1,8 +1,8 @@
-"""The Hundsdorfer-Verwer step. It knows nothing of ranks, models or contracts."""
+"""The Hundsdorfer-Verwer step and its transpose. They know nothing of ranks, models or contracts."""
 
 from collections.abc import Callable
 
-from hoadi_petsc.kernels.pointwise import add_both
+from hoadi_petsc.kernels.pointwise import add_both, add_scaled
 from hoadi_petsc.parallel.grid import Field
 from hoadi_petsc.parallel.runtime import UPDATE
 from hoadi_petsc.parallel.workspace import Workspace
@@ -32,3 +32,28 @@ def step(space: Workspace, dt: float, drive: Callable[[Field], None]) -> None:
     operator.solve_v(e, e)
     with UPDATE:
         add_both(d.values, e.values, u.values)
+
+
+def transposed_step(space: Workspace, dt: float, collect: Callable[[Field], None]) -> None:
+    """Carry the weights p, which stand in the workspace's u, forward in time by dt.
+
+    The sum of p times U is the same before `step` with the new p as after it with the old, but for what `drive` adds.
+
+        E = P^T p                      the weights of R + dt/2 F(D) - D
+        R = E + P^T (p + dt/2 F^T E - E)
+        p <- p + dt F^T R
+
+    R holds the weights of the step's own R. So `collect`, which is given it, is the transpose of `drive`.
+    """
+    operator, p, r, e = space.operator, space.u, space.residual, space.predicted
+    operator.solve_v_transposed(p, e)
+    operator.solve_x_transposed(e, e)
+
+    r.values[:] = p.values
+    operator.add_transposed(0.5 * dt, e, r, correct=True)
+    operator.solve_v_transposed(r, r)
+    operator.solve_x_transposed(r, r)
+    with UPDATE:
+        add_scaled(1.0, e.values, r.values)
+    collect(r)
+    operator.add_transposed(dt, r, p)
