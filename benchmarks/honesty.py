@@ -11,7 +11,7 @@ import harness  # noqa: F401  (sets the threads and the path)
 import numpy as np
 import random_cases
 from event_cases import random_case
-from known_prices import black_scholes_american_price, exact_price, sparse_price
+from known_prices import black_scholes_american_price, exact_price, replicated_price, sparse_price
 
 from hoadi_petsc.exact.heston import fourier_greeks, has_fourier_price
 from hoadi_petsc.solver.api import price_problem
@@ -27,12 +27,15 @@ CASES = {
     "calm-european": random_cases.calm_european,
     "black-scholes-american": random_cases.black_scholes_american,
     "barrier-outside-feller": partial(half_fitted, random_cases.barrier_outside_feller),
+    "piecewise-linear": partial(half_fitted, lambda seed, fitted: random_cases.piecewise_linear(seed, fitted)[0]),
     "many-barrier-dates": lambda seed: random_case("many-barrier-dates", seed).with_settings(max_nodes=40_000),
 } | {kind: partial(half_fitted, partial(random_cases.contract, kind)) for kind in random_cases.KINDS}
 
 
-def reference(kind: str, case, result) -> tuple[float, float]:
+def reference(kind: str, seed: int, case, result) -> tuple[float, float]:
     """A price to judge by, and its own error."""
+    if kind == "piecewise-linear":
+        return replicated_price(case, random_cases.piecewise_linear(seed, seed // 8 % 2 == 1)[1]), 1e-9
     if kind == "black-scholes-american":
         return black_scholes_american_price(case), 1e-9 * case.price_scale
     if kind == "barrier-outside-feller":
@@ -50,7 +53,7 @@ def reference(kind: str, case, result) -> tuple[float, float]:
 def judge(kind: str, seed: int) -> tuple[float, ...]:
     case = CASES[kind](seed)
     result = price_problem(case)
-    truth, margin = reference(kind, case, result)
+    truth, margin = reference(kind, seed, case, result)
     true = abs(result.price - truth)
     if true > min(result.error + margin, case.tolerance) or not result.converged:
         print(f"  seed {seed}: off by {true:.1e} +/- {margin:.1e}, estimate {result.error:.1e}", end=", ")

@@ -10,6 +10,7 @@ from typing import Any
 
 from hoadi_petsc.books import units
 from hoadi_petsc.books.columns import RESULT_COLUMNS, SYMBOL, Basis, Column, contains, read_cell, supplied
+from hoadi_petsc.books.formulas import needless_in_some_row, with_decimal_points
 from hoadi_petsc.books.layout import SIDES, Layout, title_faults
 from hoadi_petsc.books.meaning import column_notes, name_columns
 from hoadi_petsc.books.rows import Row, RowReader, Sources
@@ -19,7 +20,7 @@ from hoadi_petsc.inputs.arguments import ReadSettings, flag_of
 from hoadi_petsc.inputs.symbols import contract_in
 from hoadi_petsc.inputs.values import TIMED_KINDS, Typed, uses_decimal_comma
 from hoadi_petsc.inputs.workbook import is_zip, read_workbook
-from hoadi_petsc.problem.vocabulary import TERMS, pays_cash
+from hoadi_petsc.problem.vocabulary import TERMS
 from hoadi_petsc.text.checks import shown
 from hoadi_petsc.text.dates import UnclearOrder, dates_in, shows_day_first, with_iso_dates
 from hoadi_petsc.text.numerals import shows_grouping, ungrouped
@@ -80,6 +81,7 @@ def named_book(layout: Layout, reading: ReadSettings, faults: list[str], require
     numbers = (cell for column in columns if column.name in TERMS or column.quote for cell in column.distinct)
     if reading.decimal_mark or (decimal_comma is not None and any(map(shows_grouping, numbers))):
         _ungroup(columns, bool(decimal_comma))
+    with_decimal_points(columns, decimal_comma)
     sources = Sources(columns, reading, decimal_comma, day_first, layout.path)
     reader = RowReader(columns, alignment, sources, reading.flags, is_chain)
     headers, terms = [*alignment.headers, *reader.added], [*(column.name for column in columns), *reader.added]
@@ -139,7 +141,9 @@ def _decimal_comma(table: Table, columns: list[Column], reading: ReadSettings) -
     if reading.decimal_mark:
         return reading.decimal_mark == "comma"
     # A quote is written like any other number.
-    used = ((column.name or "v0", column) for column in columns if column.name in TERMS or column.quote)
+    used = (
+        ("v0" if each.parameter else each.name or "v0", each) for each in columns if each.name in TERMS or each.quote
+    )
     cells = ((name, cell) for name, column in used for cell in column.distinct if not isinstance(cell, Typed))
     return uses_decimal_comma(cells, otherwise=False if table.delimiter in ("", ",") else None)
 
@@ -207,9 +211,7 @@ def missing_terms(columns: list[Column], reading: ReadSettings, is_chain: bool, 
     if reading.given is None:
         return []
     present = supplied(columns, reading.flags) | ({"payoff"} if is_chain else set())
-    payoffs = (payoff for column in columns if column.name == "payoff" for payoff in column.values())
-    if "strike" not in present and (pays_cash(reading.flags) or "cash" in payoffs):
-        present.add("strike")
+    present |= needless_in_some_row(columns, reading.flags)
     if not (missing := [name for name in required if name not in present]):
         return []
     hints = "".join(

@@ -17,8 +17,8 @@ from hoadi_petsc.inputs import names
 from hoadi_petsc.inputs.arguments import AS_WRITTEN, Factor
 from hoadi_petsc.inputs.names import INDIRECT
 from hoadi_petsc.inputs.symbols import Contract, contract_in, parse_symbol
-from hoadi_petsc.inputs.values import SWITCH_WORDS, Typed, is_formula, parse_in_file
-from hoadi_petsc.problem.vocabulary import SENSITIVITIES
+from hoadi_petsc.inputs.values import SWITCH_WORDS, Typed, is_formula, parse_in_file, parse_payoff_name
+from hoadi_petsc.problem.vocabulary import SENSITIVITIES, words_in
 from hoadi_petsc.text.checks import shown
 from hoadi_petsc.text.dates import parse_tenor
 from hoadi_petsc.text.numerals import AMBIGUOUS, is_empty, is_number, parse_number, tidy, with_either_mark
@@ -64,6 +64,8 @@ class Column:
     # Likewise, if it is not fitted but only checks the quotes that are.
     check: str | None = None
     factor: Factor | None = None
+    # The one of the user's own numbers that it holds. Its name is then "parameters".
+    parameter: str | None = None
 
     def __str__(self) -> str:
         return f"column {shown(self.header.strip())}" if self.header.strip() else f"column {self.index + 1}"
@@ -144,6 +146,11 @@ class Column:
 
     def read(self, cell: str, decimal_comma: bool | None, day_first: bool | None) -> dict[str, Any]:
         """The terms that a filled cell gives, before they are `scaled`."""
+        if self.parameter:
+            mark = False if isinstance(cell, Typed) else decimal_comma
+            return {"parameters": {self.parameter: with_either_mark(parse_number, self.parameter, cell, mark)}}
+        if self.name == "payoff" and (self.key == "payoff" or self.basis == Basis.DECLARED) and _is_expression(cell):
+            return {"payoff": parse_in_file("payoff", cell, decimal_comma)}
         if self.factor in (None, AS_WRITTEN) or is_formula(cell):
             return read_cell(str(self.name), cell, self.unit, decimal_comma, day_first)
         return {str(self.name): self.unscaled(str(self.name), cell, decimal_comma)}
@@ -165,6 +172,11 @@ class Column:
         if not self.factor or self.factor == AS_WRITTEN:
             return values
         return {name: self.factor.scaled(name, value, row) for name, value in values.items()}
+
+
+def _is_expression(cell: str) -> bool:
+    """In a book, a bare number or name is a code for a payoff, and never a formula."""
+    return bool(words_in(cell)) and not (cell.strip().isidentifier() or is_formula(cell) or is_number(cell))
 
 
 def supplied(columns: list[Column], flags: Mapping[str, Any]) -> set[str]:
@@ -205,7 +217,7 @@ def read_cell(name: str, cell: str, unit: str, decimal_comma: bool | None, day_f
         cell, decimal_comma = f"{number / 100:f}%" if unit == "bp" else f"{number:f}{unit}", False
     elif name == "days" and isinstance(span := parse_tenor(cell), timedelta):
         return {name: span / timedelta(days=1)}
-    value = parse_in_file(name, cell, decimal_comma, day_first)
+    value = parse_payoff_name(cell) if name == "payoff" else parse_in_file(name, cell, decimal_comma, day_first)
     if isinstance(value, date) and getattr(cell, "counts_from_1904", False) and float(cell) < 1e5:
         raise InputError(
             f"{name} is the day number {cell}, in a workbook that counts days from 1904. Format it as a date."

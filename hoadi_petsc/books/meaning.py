@@ -6,10 +6,11 @@ from statistics import median
 
 from hoadi_petsc.books.ambiguous import Neighbours, resolve_names
 from hoadi_petsc.books.columns import SYMBOL, Basis, Column, output_names, result_names, result_of
+from hoadi_petsc.books.formulas import name_formula_columns
 from hoadi_petsc.inputs import names
 from hoadi_petsc.inputs.arguments import AS_WRITTEN, Factor, ReadSettings, flag_of
 from hoadi_petsc.inputs.names import INDIRECT
-from hoadi_petsc.problem.vocabulary import TERMS
+from hoadi_petsc.problem.vocabulary import TERMS, words_in
 from hoadi_petsc.text.checks import nearest, shown
 
 NAMES = (*TERMS, *INDIRECT, SYMBOL)
@@ -25,7 +26,7 @@ _STYLES = re.compile(r"\s*(american|european|bermudan)\s*", re.IGNORECASE)
 
 def name_columns(columns: list[Column], reading: ReadSettings) -> list[str]:
     """Give each column that is used its `name`, and return the faults."""
-    faults = _declare(columns, reading)
+    faults, parameters = _declare(columns, reading)
     declared = {term for column in columns for term in column.terms}
     declared |= {"maturity", "days"} if declared & {"maturity", "days"} else set()
     for column in columns:
@@ -34,6 +35,7 @@ def name_columns(columns: list[Column], reading: ReadSettings) -> list[str]:
             # What the user has placed elsewhere is not here.
             if column.name != SYMBOL and declared.intersection(column.terms):
                 column.name, column.is_ignored = None, True
+    faults += name_formula_columns(columns, reading.flags, parameters)
     faults += _give_units(columns, reading.units)
     near = Neighbours(columns, reading.flags)
     faults += resolve_names(near)
@@ -50,7 +52,7 @@ def column_notes(columns: list[str], terms: list[str | None]) -> list[str]:
     aliases = [
         f"{column.strip()!r} as {term}"
         for column, term in zip(columns, terms)
-        if term and names.key_of(column) != names.key_of(term)
+        if term and term != "parameters" and names.key_of(column) != names.key_of(term)
     ]
     copied = [
         " ".join(column.split()) or f"column {number} (no name)"
@@ -67,13 +69,24 @@ def column_notes(columns: list[str], terms: list[str | None]) -> list[str]:
     return notes
 
 
-def _declare(columns: list[Column], reading: ReadSettings) -> list[str]:
-    faults = []
+def _declare(columns: list[Column], reading: ReadSettings) -> tuple[list[str], dict[str, Column]]:
+    """The faults, and the columns that are said to hold parameters."""
+    faults, parameters = [], {}
+    texts = [*map(str, reading.flags.values())]
+    texts += [
+        cell
+        for each in columns
+        if reading.columns and not each.numbers
+        for cell in each.sample
+        if re.search("[-+*/(]", cell)
+    ]
     for written, header in (*((None, header) for header in reading.ignore), *reading.columns.items()):
         flag = f"--ignore {header}" if written is None else f"--column {written}={header}"
         name = written if written in NAMES or written is None else names.term_of(written) or names.likely_term(written)
         found = find_columns(columns, header)
-        if written is not None and not name:
+        if found and written and not name and any(written in words_in(each) for each in texts):
+            parameters[written], found[0].is_ignored = found[0], True
+        elif written is not None and not name:
             faults.append(f"{flag}: unknown name {shown(written)}.{nearest(written, NAMES)} Write it as NAME=HEADER.")
         elif not found:
             headers = {column.header.strip().lower(): column for column in columns}
@@ -86,7 +99,7 @@ def _declare(columns: list[Column], reading: ReadSettings) -> list[str]:
             for column in found:
                 column.name, column.basis, column.is_ignored = name, Basis.DECLARED, not name
                 column.unit = _unit(column)
-    return faults
+    return faults, parameters
 
 
 def _give_units(columns: list[Column], units: Mapping[str, Factor]) -> list[str]:
@@ -145,12 +158,13 @@ def _keep_best(columns: list[Column]) -> list[str]:
         if not column.name:
             continue
         form = column.name == "maturity" and column.holds_dates
-        if (first := best.setdefault((column.terms, column.side, form), column)) is column:
+        if (first := best.setdefault((column.terms, column.parameter, column.side, form), column)) is column:
             continue
         if column.basis <= Basis.NAMED:
+            term = column.parameter or column.terms[0]
             drop = column.as_argument if column.header.strip() != first.header.strip() else f"'#{column.index + 1}'"
             faults.append(
-                f"the columns {shown(first.header)} and {shown(column.header)} both give {column.terms[0]}. "
+                f"the columns {shown(first.header)} and {shown(column.header)} both give {term}. "
                 f"Keep one, as with --ignore {drop}."
             )
         column.name, column.is_ignored = None, True

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from hoadi_petsc.books.columns import SYMBOL, Basis, Column, supplied
+from hoadi_petsc.books.formulas import withdraw_idle_parameters
 from hoadi_petsc.books.layout import SIDES, Alignment
 from hoadi_petsc.errors import InputError
 from hoadi_petsc.inputs import names
@@ -64,7 +65,7 @@ class Sources:
 
     def read(self, cells: list[str], side: str | None) -> Values:
         best: dict[str, Source] = {}
-        faults, others = [], []
+        faults, others, parameters = [], [], dict[str, float]()
         for column in self._used:
             if column.side not in (None, side):
                 continue
@@ -75,6 +76,11 @@ class Sources:
                 if not all(self._is_covered(_quantity(term), column, best) for term in column.terms):
                     faults.append(found)
                 continue
+            if column.name == "parameters":
+                for table in (source.value for source in found):
+                    faults += [f"the parameter {name} is given twice. Keep one." for name in table.keys() & parameters]
+                    parameters |= table
+                continue
             for source in found:
                 quantity = _quantity(source.name)
                 if self._is_covered(quantity, column, best):
@@ -82,6 +88,9 @@ class Sources:
                 else:
                     best[quantity] = source
         values = {source.name: source.value for source in best.values()}
+        if parameters or self._flags.get("parameters"):
+            values["parameters"] = parameters
+            withdraw_idle_parameters(values, self._flags, {each.parameter for each in self._used if each.parameter})
         others += [(best[key], flag) for key, flag in self._flag_for.items() if key in best and _collides(best[key])]
         warnings = [str(column.warning) for column in self._warning if not is_empty(cells[column.index])]
         warnings += [_disagreement(*pair) for pair in others if not self._agree(*pair, values)]

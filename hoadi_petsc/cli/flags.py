@@ -15,7 +15,8 @@ from hoadi_petsc.version import __version__
 
 _METAVARS = {"word": "NAME", "whole": "N", "times": "T1,T2,...", "range": "LOW,HIGH", "shape": "AxB", "switch": "BOOL"}
 _METAVARS |= {"time": "T", "date": "DATE", "payments": "PAIRS", "table": "FILE.csv"}
-_XI_FLAGS = ("--sigma", "--vol-of-vol")
+_METAVARS |= {"formula": "FORMULA", "rules": "PAIRS", "numbers": "NAME=VALUE"}
+_OTHER_FLAGS = {"xi": ("--sigma", "--vol-of-vol"), "parameters": ("--parameter",)}
 _NUMBER = re.compile(r"[-+−]?(\d|\.\d)([\d.,e%/+-]*|[\d.]*[dwmy],?)", re.IGNORECASE)
 _EXIT_CODES = "exit codes: 0 done; 2 bad input; 3 tolerance not reached; 75 stopped with a checkpoint; 1 anything else"
 
@@ -24,15 +25,21 @@ def _case(command: argparse.ArgumentParser) -> None:
     command.add_argument("case", nargs="?", metavar="CASE.toml", help="a case file; flags override it")
 
 
+class _Repeated(argparse.Action):
+    """Joins the values into one text, as a case file or a cell would have them."""
+
+    def __call__(self, _: Any, found: argparse.Namespace, value: Any, __: str | None = None) -> None:
+        setattr(found, self.dest, "; ".join(filter(None, (getattr(found, self.dest), value))))
+
+
 def _terms(command: argparse.ArgumentParser) -> None:
     groups = {name: command.add_argument_group(name) for name in dict.fromkeys(t.group for t in TERMS.values())}
     for name, term in TERMS.items():
-        flags = ["--" + name.replace("_", "-"), *(_XI_FLAGS if name == "xi" else ())]
+        flags = ["--" + name.replace("_", "-"), *_OTHER_FLAGS.get(name, ())]
         pieces = "; or pieces, [[end,value],...]" if term.kind == "piecewise" else ""
         nargs = "?" if name == "sensitivities" else None
-        groups[term.group].add_argument(
-            *flags, nargs=nargs, metavar=_METAVARS.get(term.kind, "X"), help=term.help + pieces
-        )
+        more: dict[str, Any] = {"action": _Repeated} if name == "parameters" else {"nargs": nargs}
+        groups[term.group].add_argument(*flags, metavar=_METAVARS.get(term.kind, "X"), help=term.help + pieces, **more)
 
 
 def _petsc(command: argparse.ArgumentParser) -> None:
@@ -84,6 +91,7 @@ def _calibrate(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
     add("book", metavar="QUOTES", help="CSV or .xlsx, with implied_vol, price, or bid and ask")
     add("--fix", metavar="NAME=VALUE", action="append", default=[], help="hold a parameter; its flag only starts it")
+    add("--bounds", metavar="NAME=LOW:HIGH", action="append", default=[], help="keep a parameter within these")
     add("--jumps", action="store_true", help="fit jumps too; so does any jump parameter's flag")
     add("--fit-leverage", action="store_true", help="fit a leverage to what the model leaves")
     add("--mixing", metavar="X", help="with --fit-leverage: first multiply the variance's volatility by this")

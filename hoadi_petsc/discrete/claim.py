@@ -2,8 +2,8 @@
 
 import math
 from bisect import bisect_right
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,8 +11,9 @@ import numpy as np
 
 from hoadi_petsc.discrete.domain import Domain, drift_to_come
 from hoadi_petsc.discrete.mesh import Array, Axis
+from hoadi_petsc.problem.contract import DateRule
 from hoadi_petsc.problem.option import SAME_TIME
-from hoadi_petsc.problem.problem import Problem, just_before, next_watches
+from hoadi_petsc.problem.problem import Problem, distinct, just_before, next_watches
 
 # In log-spot. Beyond it, cells grow too wide for a call's exponential payoff.
 _FAR = 1.5
@@ -22,22 +23,39 @@ _FAR = 1.5
 class Claim:
     """A vanilla or a knock-out. The unknown u is its value carried forward to maturity, as in the paper.
 
-    A call that is not capped by a near barrier is held against a short forward, whose value is exact.
-    What remains has a put's bounded payoff. `time` is calendar time, a number or an array.
+    A payoff that grows like the spot, and is not capped by a near barrier, is held against short forwards, whose value
+    is exact. What remains of a call has a put's bounded payoff. `time` is calendar time, a number or an array.
+
+    For a knock-in option, this is the vanilla less the option, which a hit makes zero.
     """
 
     problem: Problem
     domain: Domain
-    rebate: float = 0.0  # paid at the hit
-    deduction: float = 0.0  # taken off the payoff
+
+    @property
+    def rebate(self) -> float:
+        """What is paid at the hit."""
+        return 0.0 if self.knocks_in else self.problem.option.rebate
+
+    @property
+    def knocks_in(self) -> bool:
+        return self.problem.option.knock == "in"
 
     @cached_property
-    def is_hedged(self) -> bool:
+    def _has_date_rules(self) -> bool:
+        """Before maturity."""
         option = self.problem.option
-        if option.payoff != "call" or not option.upper_barrier:
-            return option.payoff == "call"
+        return bool(distinct(option.rule_times, option.maturity))
+
+    @cached_property
+    def hedge(self) -> float:
+        """The number of forwards. A date rule may change the growth, so then there are none."""
+        option, slope = self.problem.option, 0.0 if self._has_date_rules else self.problem.contract.far_slope
+        if not (slope and option.upper_barrier):
+            return slope
         caps = self.domain.barriers[1] or (self.is_watched_at(option.maturity) and option.exercise != "american")
-        return not (caps and math.log(option.upper_barrier / self.problem.reference_spot) < _FAR)
+        spot = max(self.problem.reference_spot, 0.0 if option.is_put_or_call else self.problem.market.spot)
+        return 0.0 if caps and math.log(option.upper_barrier / spot) < _FAR else slope
 
     @property
     def has_still_edges(self) -> bool:
@@ -60,20 +78,41 @@ class Claim:
         return np.log(np.maximum(spot / self.spot(0.0, time), 1e-300))
 
     def _hedge(self, spot: Any, time: Any) -> Any:
-        return spot * self.carry(time) - self.problem.reference_spot if self.is_hedged else 0.0
+        return self.hedge * (spot * self.carry(time) - self.problem.reference_spot) if self.hedge else 0.0
 
     def hedge_change(self, spot: Any, start: Any, end: float) -> Any:
         """From `start` to `end` on a path without volatility: what the cash dividends take off the hedge."""
         dividends = self.problem.dividends
-        if not (self.is_hedged and dividends.has_cash):
+        if not (self.hedge and dividends.has_cash):
             return 0.0
-        return -self.carry(end) * np.minimum(dividends.cash(start, end), spot * np.exp(dividends.carry(start, end)))
+        paid = np.minimum(dividends.cash(start, end), spot * np.exp(dividends.carry(start, end)))
+        return -self.hedge * self.carry(end) * paid
 
     def payoff(self, spot: Any) -> Any:
         """u at maturity."""
-        option = self.problem.option
-        paid = np.maximum(self.problem.reference_spot - spot, 0) if self.is_hedged else option.pays(spot)
-        return paid - self.deduction
+        contract, strike = self.problem.contract, self.problem.reference_spot
+        if self.hedge and contract.final.is_known:  # by parity, which leaves no rounding
+            paid = np.maximum(strike - spot, 0)
+        elif self.hedge:
+            within = spot if contract.is_capped[1] else np.minimum(spot, contract.final.high)
+            paid = contract.final(spot) - self.hedge * (within - strike)
+        else:
+            paid = contract.final(spot)
+        return paid - contract.unhit(spot) if self.knocks_in else paid
+
+    def rule_values(self, rule: DateRule, spot: Any, u: Any, vanilla: Any = 0.0) -> list[Any]:
+        """What the rule takes for `value`. A knock-in has one after a hit, from the `vanilla`'s u, and one before."""
+        growth = self.growth(rule.time)
+        return (
+            [vanilla / growth, (vanilla - u) / growth]
+            if self.knocks_in
+            else [(u + self._hedge(spot, rule.time)) / growth]
+        )
+
+    def before_rule(self, rule: DateRule, spot: Any, u: Any, vanilla: Any = 0.0) -> Any:
+        """u just before the rule's time, from u just after it."""
+        worth, *unhit = (rule(spot, value) for value in self.rule_values(rule, spot, u, vanilla))
+        return self.growth(rule.time) * (worth - sum(unhit)) - self._hedge(spot, rule.time)
 
     def edge_values(self, x: Axis, times: Array) -> Array:
         """[time, low or high end]: the Dirichlet values, at falling times as for `far_values`."""
@@ -92,17 +131,51 @@ class Claim:
     def far_values(self, spot: Any, time: Any) -> Any:
         """Far from the strike and the barriers, the value is that of a spot without volatility.
 
-        It looks ahead to maturity, and to the next date of each kind. The times must lie within one period. Those of
-        a European option may span barrier dates, if no dividend comes among them or among their next dates.
+        It looks ahead to the next rule or to maturity, and to the next date of each kind on the way. The times must lie
+        within one period. Those of a European option with no rules may span barrier dates, if no dividend comes among
+        them or among their next dates.
         """
+        return self._far_values(spot, time, self._far_tables)
+
+    def far_values_before_rule(self, spot: Array, time: float) -> Array:
+        """As `far_values`, but a rule at this very time is still to act."""
+        date = self._next(self._rule_times, just_before(time, self.problem.option.maturity))
+        is_due = date is not None and date != self._next(self._rule_times, time)
+        return np.interp(spot, *self._far_tables[date or 0.0]) if is_due else self.far_values(spot, time)
+
+    @cached_property
+    def _rule_times(self) -> list[float]:
+        """Rising."""
+        return [rule.time for rule in self.problem.contract.rules[::-1]] if self._has_date_rules else []
+
+    @cached_property
+    def _far_tables(self) -> dict[float, tuple[Array, Array]]:
+        """By a rule's time: spots, and the far values just before it acts. They stand for all later rules too."""
+        problem, tables = self.problem, dict[float, tuple[Array, Array]]()
+        if not self._has_date_rules:
+            return tables
+        spots = np.append(0.0, problem.contract.final.samples)
+        vanilla = replace(self, problem=replace(problem, option=problem.option.without_barriers()))
+        for rule in problem.contract.rules:
+            after_hit = vanilla.far_values(spots, rule.time) if self.knocks_in else 0.0
+            u = self._far_values(spots, rule.time, tables)
+            tables[rule.time] = spots, self.before_rule(rule, np.maximum(spots, spots[1]), u, after_hit)
+        return tables
+
+    def _far_values(self, spot: Any, time: Any, tables: Mapping[float, tuple[Array, Array]]) -> Any:
         option, dividends, now = self.problem.option, self.problem.dividends, float(np.min(time))
         maturity, watch = option.maturity, self._next(option.barrier_times or (), now)
-        values = self.payoff(dividends.forward(spot, time, maturity)) + self.hedge_change(spot, time, maturity)
+        if horizon := self._next(self._rule_times, now):
+            values = np.interp(dividends.forward(spot, time, horizon), *tables[horizon])
+        else:
+            values = self.payoff(dividends.forward(spot, time, maturity)) + self.hedge_change(spot, time, maturity)
+        last = (horizon or maturity) + SAME_TIME * maturity
+        watch = watch if watch and watch <= last else None
         if watch:
             watches = watch if np.max(time) < just_before(watch, maturity) else next_watches(option, time)
             is_hit = option.is_past_barrier(dividends.forward(spot, time, watches))
             values = np.where(is_hit, self.rebate * self.growth(watches) - self._hedge(spot, time), values)
-        for date in self._chances(now, watch):
+        for date in (date for date in self._chances(now, watch) if date <= last):
             then = dividends.forward(spot, time, date)
             exercised = np.maximum(values, self.exercise_value(then, date) + self.hedge_change(spot, time, date))
             values = np.where(is_hit, values, exercised) if watch and watch <= date else exercised
@@ -135,37 +208,31 @@ class Claim:
         return date is not None and date <= time + SAME_TIME * option.maturity
 
     def exercise_value(self, spot: Any, time: Any) -> Any:
-        return self.growth(time) * self.problem.option.pays(spot) - self._hedge(spot, time)
+        return self.growth(time) * self.problem.contract.pays(spot) - self._hedge(spot, time)
 
     def exercise_weights(self, times: Array) -> Array:
         """[time, 3], such that the exercise value is their product with (pays(spot), spot, 1)."""
-        hedged = np.full_like(times, self.is_hedged)
+        hedged = np.full_like(times, self.hedge)
         return np.column_stack([self.growth(times), -hedged * self.carry(times), hedged * self.problem.reference_spot])
 
     def bounds(self, x: Axis) -> tuple[Array, Array]:
         """For each column, limits that only a solve gone wrong can pass: well beyond no-arbitrage."""
         problem, option = self.problem, self.problem.option
         times = option.maturity / 8 * np.arange(9)
-        growth = float(self.growth(times).max()) if option.exercise != "european" or self.rebate else 1.0
+        growth = float(self.growth(times).max()) if option.is_path_dependent else 1.0
         spot = problem.reference_spot * np.exp(x.nodes)
-        if not option.is_put_or_call:
-            size = np.ones_like(spot)
-        elif not self.is_hedged:
-            size = np.full_like(spot, max(problem.reference_spot, option.pays(spot[-1])))
-        elif option.is_path_dependent:
-            size = problem.reference_spot + spot * max(
-                1.0, float(np.exp(problem.market.carry(times, option.maturity)).max())
-            )
-        else:
-            size = np.full_like(spot, problem.reference_spot)
-        size = growth * (
-            size + self.rebate + self.deduction + self.is_hedged * problem.dividends.cash(0, option.maturity)
-        )
-        return -(2.0 if self.is_hedged and option.has_barrier or self.deduction else 1.0) * size, 2.0 * size
+        carry = max(1.0, float(np.exp(problem.market.carry(times, option.maturity)).max()))
+        size = np.full_like(spot, max(problem.price_scale, np.abs(self.payoff(spot[[0, -1]])).max()))
+        if option.has_formula:
+            size += np.abs(self.payoff(spot)).max() if self.hedge else problem.contract.largest(carry * spot[-1])
+        size += abs(self.hedge) * (spot * carry * option.is_path_dependent + problem.dividends.cash(0, option.maturity))
+        size = growth * (size + option.rebate) * (1 + self.knocks_in * option.has_formula)
+        is_signed = (self.hedge and option.has_barrier) or (self.knocks_in and option.rebate) or option.has_formula
+        return -(2.0 if is_signed else 1.0) * size, 2.0 * size
 
     def to_market(self, u: Array, time: float = 0.0) -> float:
         """Turn u, in place, into price - slope spot in the money of its time, and return the slope."""
         discount = 1 / float(self.growth(time))
-        u -= self.problem.reference_spot * self.is_hedged
+        u -= self.problem.reference_spot * self.hedge
         u *= discount
-        return discount * float(self.carry(time)) * self.is_hedged
+        return discount * float(self.carry(time)) * self.hedge

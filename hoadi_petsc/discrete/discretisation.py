@@ -204,17 +204,17 @@ class Discretiser:
             problem = problem.with_settings(mesh="stretched", x_range=None, v_range=None)
         domain = choose_domain(problem, *where, depth, coarsest, grading, min(self._earlier, default=None), foci=foci)
         if option.knock == "out":
-            return [Claim(problem, domain, rebate=option.rebate)]
+            return [Claim(problem, domain)]
         # In plus out is the vanilla, and a rebate for never knocking in is a knock-out that pays it.
         vanilla = replace(problem, option=option.without_barriers()).with_settings(x_range=None)
         edges = problem.reference_spot * np.exp([domain.x.low, domain.x.high])
         around = replace(choose_domain(vanilla, *where, depth, coarsest, covering=edges), v=domain.v)
-        return [Claim(vanilla, around), Claim(problem, domain, deduction=option.rebate)]
+        return [Claim(vanilla, around), Claim(problem, domain)]
 
     def _choose(self, claim: Claim, level: Level, vanilla: Discretisation | None) -> Discretisation:
         method = _choose_method(claim, level)
-        phi = claim.problem.settings.phi
-        if method.exercise == "projection" and phi == DEFAULT_PHI and not claim.problem.option.has_barrier:
+        phi, has_tiny_cells = claim.problem.settings.phi, claim.problem.option.has_barrier or claim.problem.peaks
+        if method.exercise == "projection" and phi == DEFAULT_PHI and not has_tiny_cells:
             # Each projection feeds stiff modes, which a smaller weight damps better. These steps are too short for
             # convection to need the larger one, except in the tiny cells at a barrier.
             phi /= 2
@@ -241,7 +241,7 @@ def _choose_method(claim: Claim, level: Level) -> Method:
         exercise = "projection" if level.projects else "splitting"
     # A bias of third order leaves a power of h that extrapolation does not remove, so only a jump gets all of it.
     # The price can jump at a variance of zero if the drift does not lift it from there.
-    sticks = any(problem.model.at(time).drift(0.0) <= 0 for time in (0.0, *problem.model.changes(option.maturity)))
+    sticks = any(not problem.model.at(time).leaves_zero for time in (0.0, *problem.model.changes(option.maturity)))
     is_closed = settings.mesh == "stretched"
     full_upwind = (option.is_path_dependent, sticks)
     # A region reaches to where the drift is strong. The default domain is five times as high at least.

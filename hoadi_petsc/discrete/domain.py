@@ -11,11 +11,11 @@ from hoadi_petsc.discrete.tails import (
     date_width,
     fall_by_cash,
     farthest_hit,
+    gaps_between,
     high_total_variance,
     largest_drift,
     spread,
     usual_leverage,
-    watching_gaps,
 )
 from hoadi_petsc.discrete.variance import VarianceLaw, choose_foci, variance_law
 from hoadi_petsc.errors import InputError
@@ -70,9 +70,10 @@ def choose_domain(
 ) -> Domain:
     """A domain for prices at these points that cuts off paths rarer than about exp(-depth).
 
-    The strike and v0 are nodes of every mesh that divides the `coarsest`. With a barrier, the cells beside it
-    and those at v = 0 shrink by the two factors of `grading`. The nodes gather as the `shortest` maturity that is read
-    off needs them. The domain takes in the spots of `covering` too, with no margin. `foci` add to those in x.
+    The payoff's kink nearest the spot, and v0, are nodes of every mesh that divides the `coarsest`. With a barrier, the
+    cells beside it and those at v = 0 shrink by the two factors of `grading`. The nodes gather as the `shortest`
+    maturity that is read off needs them. The domain takes in the spots of `covering` too, with no margin. `foci` add
+    to those in x.
     """
     option, settings = problem.option, problem.settings
     starts = float(variances.min()), float(variances.max())
@@ -85,11 +86,12 @@ def choose_domain(
     later = [float(drift_to_come(problem, time)) - shift for time in settings.surface_times or () if follows_forward]
     covered = np.add.outer([0.0, *later], points).ravel()
 
-    low, high, kept = _x_ends(problem, law, covered, depth)
+    kinks = _payoff_kinks(problem, float(np.median(points)))
+    low, high, kept = _x_ends(problem, law, covered, kinks, depth)
     barriers = kept if option.has_continuous_barrier else (False, False)
     if covering is not None:
-        high = max(high, float(np.abs(np.log(covering / problem.reference_spot) + shift).max()))
-        low = -high
+        far = max(high - kinks[0], float(np.abs(np.log(covering / problem.reference_spot) + shift - kinks[0]).max()))
+        low, high = kinks[0] - far, kinks[0] + far
     if settings.x_range:
         low, high = (
             end if is_barrier else given + shift
@@ -107,15 +109,21 @@ def choose_domain(
     barrier_ends = [end for end, is_barrier in zip((low, high), barriers) if is_barrier]
     # Over a region, the kink stays sharpest at the lowest variance.
     sharpest = variance_law(problem.model, starts[0], starts[0], laws[-1].maturity) if problem.region else laws[-1]
-    x_foci = _x_foci(problem, sharpest, points, barrier_ends, grading[0]) + _date_foci(problem, law, kept, grading[1])
+    inside = [kink for kink in kinks[1:] if low < kink < high]
+    x_foci = _x_foci(problem, sharpest, points, [kinks[0], *inside], barrier_ends, grading[0])
+    x_foci += _date_foci(problem, law, points, kept, (low, high), grading[1])
     x_foci += tuple(Focus(*focus) for focus in foci)
     (first, *others), v_error = choose_foci(laws, v_high, depth)
-    first = first._replace(width=first.width / (math.sqrt(grading[1]) if any(kept) else 1.0))
+    first = first._replace(
+        width=first.width / (math.sqrt(grading[1]) if any(kept) or option.date_rules or problem.peaks else 1.0)
+    )
     # What the user has cut off needs no nodes.
     v_foci = tuple(focus._replace(width=max(focus.width, 4 * math.sqrt(v_low))) for focus in (first, *others))
     x, v = Span(low, high, x_foci), Span(0.0, math.sqrt(v_high - v_low), v_foci)
     if coarsest:
-        x = (option.strike and x.with_node_at(0.0, coarsest[0])) or x
+        corners = [place for place in _corners(problem) if low + 1e-9 < place < high - 1e-9]
+        nodes = corners or kinks[: problem.contract.final_knots.size > 0]
+        x = x.with_nodes_at(nodes, coarsest[0]) or x
         v = _with_node_near(v, math.sqrt(starts[0] - v_low), coarsest[1])
     return Domain(x, v, follows_forward, barriers, v_low, v_error)
 
@@ -136,24 +144,53 @@ def _with_node_near(span: Span, point: float, intervals: int) -> Span:
     return replace(span, foci=tuple(focus._replace(width=scale * focus.width) for focus in span.foci))
 
 
-def _x_ends(problem: Problem, law: VarianceLaw, points: Array, depth: float) -> tuple[float, float, tuple[bool, bool]]:
+def _in_x(problem: Problem, spots: Any) -> list[float]:
+    return np.log(np.array(spots, float) / problem.reference_spot).tolist()
+
+
+def _corners(problem: Problem) -> list[float]:
+    return _in_x(problem, [each.place for each in problem.corners])
+
+
+def _payoff_kinks(problem: Problem, spot: float) -> list[float]:
+    """In x, where it breaks or is sharp, the nearest to `spot` first. A smooth payoff gets the reference spot."""
+    contract = problem.contract
+    knots = contract.final_knots
+    if problem.option.date_rules and problem.option.exercise != "european":
+        knots = np.union1d(knots, contract.payoff.knots)
+    return sorted(_in_x(problem, knots), key=lambda kink: abs(kink - spot)) or [0.0]
+
+
+def _rule_breaks(problem: Problem) -> list[float]:
+    rules = problem.contract.rules if problem.option.date_rules else ()
+    return _in_x(problem, sorted({place for rule in rules for place in rule.breaks}))
+
+
+def _x_ends(
+    problem: Problem, law: VarianceLaw, points: Array, kinks: list[float], depth: float
+) -> tuple[float, float, tuple[bool, bool]]:
     """The two ends, and whether each is a barrier or lies just past one that is watched on dates."""
-    option, drift = problem.option, largest_drift(problem)
-    # The strike is in the middle, so it is a node of every grid with an even number of intervals.
-    start = float(np.abs(points).max()) + drift
-    far = start + spread(problem, start, high_total_variance(law, depth), option.maturity, depth)
-    ends, kept = [-far, far], [False, False]
+    option, drift, (centre, *others) = problem.option, largest_drift(problem), kinks
+    # The nearest kink is in the middle, so it is a node of every grid with an even number of intervals.
+    start, total = float(np.abs(points - centre).max()) + drift, high_total_variance(law, depth)
+    reach = spread(problem, centre, start, total, option.maturity, depth)
+    if others := [abs(place - centre) + drift for place in others + _rule_breaks(problem)]:
+        # An edge must be as far from the other kinks, unless no path gets to them.
+        start = max(start, *(distance * (distance < start + 2 * reach) for distance in others))
+        reach = spread(problem, centre, start, total, option.maturity, depth)
+    far = start + reach
+    ends, kept = [centre - far, centre + far], [False, False]
     for side, barrier in enumerate((option.lower_barrier, option.upper_barrier)):
         if barrier is None:
             continue
         position = math.log(barrier / problem.reference_spot)
-        is_inside = problem.settings.x_range or abs(position) < far
-        if is_inside or abs(position) < start + farthest_hit(problem, barrier, law, depth):
+        distance = abs(position - centre)
+        if problem.settings.x_range or distance < far or distance < start + farthest_hit(problem, barrier, law, depth):
             ends[side], kept[side] = position, True
         if kept[side] and option.barrier_times:  # a path has only until the next date to come back
-            gap = float(watching_gaps(problem).max())
+            gap = float(gaps_between(option.barrier_times, option.maturity).max())
             total = min(high_total_variance(law, depth), law.top(depth) * gap)
-            margin = drift + spread(problem, abs(position), total, gap, depth)
+            margin = drift + spread(problem, centre, distance, total, gap, depth)
             ends[side] = max(position, points.max()) + margin if side else min(position, points.min()) - margin
     return ends[0], ends[1], (kept[0], kept[1])
 
@@ -171,50 +208,83 @@ def _v_ends(problem: Problem, law: VarianceLaw, starts: tuple[float, float], dep
 
 
 def _x_foci(
-    problem: Problem, law: VarianceLaw, points: Array, barriers: list[float], grading: float
+    problem: Problem, law: VarianceLaw, points: Array, kinks: list[float], barriers: list[float], grading: float
 ) -> tuple[Focus, ...]:
     root = usual_leverage(problem) * math.sqrt(law.maturity)
     deviation = root * math.sqrt(law.typical)
     # With a volatile variance most paths are calm, and the kink stays sharper than the deviation says.
     width = max(_STRIKE_WIDTH * root * math.sqrt(law.variance_at(_CALM)), 0.01 * deviation)
-    kinks = _kinks(problem, deviation) if problem.follows_forward else []
-    # Seen from far away the kink's detail does not matter, and resolving it would starve the spot.
-    strike_width = max(width, 0.15 * float(np.abs(points - (kinks or [0.0])[-1]).min()))
-    if kinks:
-        return tuple(Focus(kink, strike_width) for kink in kinks)
-
-    # Carry and dividends move the kink, and the spot's way to it must be resolved too.
+    # Carry and dividends move a kink, and the spot's way to it must be resolved too.
     spot, carry = float(np.median(points)), 0.0 if problem.follows_forward else float(drift_to_come(problem, 0.0))
     carry -= fall_by_cash(problem)
-    foci = [Focus(0.0, max(strike_width, 0.1 * abs(carry)))]
+
+    foci, kinks, is_followed = list[Focus](), _apart(kinks, width), problem.follows_forward
+    for kink in kinks:
+        places = _places_of(problem, kink, deviation) if problem.follows_forward else []
+        is_followed &= bool(places)
+        # Seen from far away a kink's detail does not matter, and resolving it would starve the spot.
+        own = max(width, 0.15 * float(np.abs(points - (places or [kink])[-1]).min()), 0.1 * abs(carry) * (not places))
+        # Several kinks share the nodes that one would get, though not quite, since each needs its own.
+        foci += [Focus(place, own, len(kinks) ** -0.5) for place in places or [kink]]
+    if is_followed:
+        return tuple(foci)
     foci += [Focus(end, max(width, 0.05 * float(np.abs(points - end).min())) / grading) for end in barriers]
-    if max(abs(spot), abs(carry)) > deviation:
+    if max(abs(spot - kinks[0]), abs(carry)) > deviation:
         foci.append(Focus(spot + carry / 2, max(deviation, abs(carry) / 2), 0.5))
+    # The explicit stencil reaches across a peak's kink, which moves it by a part of a cell. So those cells are tiny.
+    peaks = _in_x(problem, [each.place for each in problem.peaks])
+    foci += [Focus(peak, width / (10 * grading), 0.5) for peak in peaks]
+    # Each corner is to be a node, so the coarsest mesh needs a cell between any two.
+    ends = sorted(_corners(problem) + barriers) if problem.corners else []
+    foci += [Focus(0.5 * (a + b), b - a, 0.5) for a, b in zip(ends, ends[1:]) if 1e-9 < b - a < width]
     return tuple(foci)
 
 
-def _kinks(problem: Problem, deviation: float) -> list[float]:
-    """Where the payoff's kink stands on a mesh that follows the forward, from maturity to today.
+def _apart(places: list[float], width: float) -> list[float]:
+    """Without those that lie within this width of an earlier one."""
+    kept: list[float] = []
+    for place in places:
+        kept += [place] * all(abs(place - other) > width for other in kept)
+    return kept
+
+
+def _places_of(problem: Problem, kink: float, deviation: float) -> list[float]:
+    """Where a kink of the payoff stands on a mesh that follows the forward, from maturity to today.
 
     Each cash dividend moves it. Places within a deviation count as one. None is listed if the dividends are too many,
     or all move it so little that it is as if it drifted.
     """
-    maturity, dividends, kinks = problem.option.maturity, problem.dividends, [0.0]
+    maturity, dividends, places = problem.option.maturity, problem.dividends, [kink]
     for drop in (drop for drop in dividends.drops[::-1] if drop.cash):
-        place = math.log1p(dividends.cash(just_before(drop.time, maturity), maturity) / problem.reference_spot)
-        if place > kinks[-1] + deviation:
-            kinks.append(place)
-    return kinks if dividends.has_cash < len(kinks) <= _MOST_KINKS else []
+        owed = dividends.cash(just_before(drop.time, maturity), maturity)
+        place = kink + math.log1p(owed / problem.reference_spot / math.exp(kink))
+        if place > places[-1] + deviation:
+            places.append(place)
+    return places if dividends.has_cash < len(places) <= _MOST_KINKS else []
 
 
-def _date_foci(problem: Problem, law: VarianceLaw, kept: tuple[bool, bool], grading: float) -> tuple[Focus, ...]:
-    """Each date leaves a jump at the barriers, which spreads only until the date before."""
-    option = problem.option
-    if not option.barrier_times:
-        return ()
-    width = date_width(problem, law.typical, grading)
-    levels = (level for level, is_kept in zip((option.lower_barrier, option.upper_barrier), kept) if level and is_kept)
-    return tuple(Focus(math.log(level / problem.reference_spot), width) for level in levels)
+def _date_foci(
+    problem: Problem,
+    law: VarianceLaw,
+    points: Array,
+    kept: tuple[bool, bool],
+    ends: tuple[float, float],
+    grading: float,
+) -> tuple[Focus, ...]:
+    """Each date leaves a jump at the barriers, or a rule's breaks. These spread only until the date before."""
+    option, foci = problem.option, list[Focus]()
+    if option.barrier_times:
+        width = date_width(problem, option.barrier_times, law.typical, grading)
+        levels = [level for level, is_kept in zip((option.lower_barrier, option.upper_barrier), kept) if is_kept]
+        foci += [Focus(place, width) for place in _in_x(problem, levels)]
+    if option.date_rules and (rules := [rule for rule in problem.contract.rules[::-1] if not rule.is_smooth]):
+        spot, width = float(np.median(points)), date_width(problem, [rule.time for rule in rules], law.typical, grading)
+        places = sorted((x for x in _rule_breaks(problem) if ends[0] < x < ends[1]), key=lambda x: abs(x - spot))
+        # A break that depends on the value lies elsewhere on each row. Its detail matters if it is near the spot.
+        places = _apart(places + [spot] * any(not rule.is_linear for rule in rules), width)
+        widths = (max(width, 0.15 * float(np.abs(points - place).min())) for place in places)
+        foci += [Focus(place, own, len(places) ** -0.5) for place, own in zip(places, widths)]
+    return tuple(foci)
 
 
 def _require_inside(name: str, what: str, values: Array, low: float, high: float) -> None:

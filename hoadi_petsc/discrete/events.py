@@ -16,12 +16,12 @@ from hoadi_petsc.problem.problem import just_before
 
 
 def initial_values(claim: Claim, x: Axis, smoothing: bool) -> Array:
-    """u at maturity. With `smoothing` it is averaged around the strike, which keeps the scheme's order."""
+    """u at maturity. With `smoothing` it is averaged around its kinks and jumps, which keeps the scheme's order."""
     problem, maturity = claim.problem, claim.problem.option.maturity
     drop = problem.dividends.at(maturity)
     if claim.is_watched_at(maturity) or (drop and (drop.cash or not claim.domain.follows_forward)):
         return Event(claim, x, maturity).source(maturity)
-    averages = averaging(x, [0.0] if smoothing else [])
+    averages = averaging(x, np.log(problem.contract.final_knots / problem.reference_spot) if smoothing else [])
     values = averages.of(claim.payoff(problem.reference_spot * np.exp(averages.points)))
     if not claim.domain.follows_forward:
         values[[0, -1]] = claim.edge_values(x, np.array([maturity]))[0]
@@ -43,12 +43,12 @@ class Event:
         levels = zip((option.lower_barrier, option.upper_barrier), can_hit)
         breaks = [0.0, *(level for level, counts in levels if level and counts)]
         if self._is_final:
-            breaks.append(problem.reference_spot)
+            breaks += problem.contract.final_knots.tolist()
         elif drop:
             breaks += claim.spot(x.nodes, time).tolist()
         places = self._drop.before(np.array(breaks))
         if option.exercise == "american":  # where exercise begins to beat the rebate
-            even = problem.reference_spot + claim.rebate * np.array([0.0, 1 if option.payoff == "call" else -1])
+            even = np.append(problem.contract.payoff.knots, problem.contract.knots_above(claim.rebate))
             places = np.append(places, even[self._is_final | option.is_past_barrier(self._drop.after(even))])
         everywhere = drop is not None and not self._is_final
         averages = averaging(x, claim.position(places, before), everywhere)
@@ -82,7 +82,8 @@ class Event:
         if self._drop.cash:
             values += claim.hedge_change(self._spot, before, time)
         if self._is_far.any():
-            values[self._is_far] += claim.far_values(self._dropped[self._is_far], time)
+            far_values = claim.far_values_before_rule if option.date_rules else claim.far_values
+            values[self._is_far] += far_values(self._dropped[self._is_far], time)
         values = np.where(self._is_dead, claim.dead_values(self._spot, before), values)
         if option.exercise == "american":  # the holder sees the hit coming
             is_known = (self._is_dead | self._is_final) & option.is_american_at(before)

@@ -68,6 +68,25 @@ class Span:
         factor = before / (intervals - before) * (high - here) / (here - low)
         return replace(self, skew=0.0 if math.isclose(factor, 1) else (factor - 1) / (high - factor * low))
 
+    def with_nodes_at(self, points: list[float], intervals: int) -> "Span | None":
+        """As `with_node_at`. Between several points, a local term of the map adds or takes the part of a cell."""
+        if len(points) < 2:
+            return self.with_node_at(points[0], intervals) if points else None
+        ends = np.array([self.low, *sorted(points), self.high])
+        r = self._r(ends)
+        step, marks = (r[-1] - r[0]) / intervals, np.arange(ends.size)
+        # At least one interval in each part.
+        spare = np.clip(np.maximum.accumulate(np.round((r - r[0]) / step) - marks), 0, intervals - marks[-1])
+        spare[-1] = intervals - marks[-1]
+        middles = self._inverse(0.5 * (r[:-1] + r[1:]))
+        widths = np.minimum(middles - ends[:-1], ends[1:] - middles)
+        terms = [(Focus(c, w, 1.0), Focus(c, 2 * w, -1.0)) for c, w in zip(middles.tolist(), widths.tolist())]
+        gains = np.diff([replace(self, foci=pair)._r(ends) for pair in terms]).T
+        weights = np.linalg.solve(gains, step * np.diff(spare + marks) - np.diff(r)).tolist()
+        added = tuple(focus._replace(weight=k * focus.weight) for k, pair in zip(weights, terms) for focus in pair)
+        span = replace(self, foci=self.foci + added)
+        return span if spare[-1] >= 0 and (span._density(span._table[1]) > 0).all() else None
+
     def _r(self, x: Any) -> Any:
         return sum(k * np.arcsinh((x - c) / w) for c, w, k in self.foci) if self.foci else x
 

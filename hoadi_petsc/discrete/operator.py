@@ -10,15 +10,15 @@ dividend plus the drift between jumps, or zero where x follows the forward. All 
 index, with the map's metric terms inside the coefficients.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
 
 from hoadi_petsc.discrete.mesh import Array, Axis
-from hoadi_petsc.discrete.transfer import averaging
-from hoadi_petsc.problem.leverage import Leverage
-from hoadi_petsc.problem.model import Dynamics
+from hoadi_petsc.discrete.transfer import Averaging, averaging
+from hoadi_petsc.problem.dynamics import Dynamics
+from hoadi_petsc.problem.leverage import Leverage, LeverageFormula
 
 # By order: the second difference and the first.
 _DIFFERENCES = {
@@ -29,6 +29,7 @@ _DIFFERENCES = {
 _BEYOND = np.array([[5.0, -10, 10, -5, 1], [15, -40, 45, -24, 5]])
 # Up to this many intervals, an upwind-biased difference is the whole third-order one.
 _FULL_UPWIND_INTERVALS = 16
+_MOST_LEVERAGE = 1e4
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,7 @@ def coefficients(
     order: int = 4,
     full_upwind: tuple[bool, bool] = (False, False),
     sponge: float = 0.0,
+    is_fixed: np.ndarray | None = None,
 ) -> Coefficients:
     """With `closed_ends`, the two end rows in v keep only a drift that points into the domain.
 
@@ -68,10 +70,10 @@ def coefficients(
     the drift acts only by changing the variance that F1 sees, so F1 gets that variance's mean and F2
     no drift, at no cost in order. The kink then diffuses at v = 0 too. Left there, it is stiff in
     both directions, which no ADI step damps, and each solve in v spreads it into gamma.
+
+    The columns that are fixed get no terms in x, so that they can be given their values as the edges are.
     """
-    diffusion = 0.5 * dynamics.volatility(v.nodes) ** 2
-    drift = dynamics.drift(v.nodes)
-    covariance = dynamics.covariance(v.nodes)
+    diffusion, drift, covariance = _variance_terms(dynamics, v, closed_ends)
     variance = v.nodes
     if opening:
         reversion = np.maximum(-np.gradient(drift, variance), 0.0)
@@ -84,21 +86,53 @@ def coefficients(
     with np.errstate(divide="ignore", invalid="ignore"):
         (v_diffusion, v_convection), mixed = v.in_index(diffusion, drift), covariance / v.slope
     if closed_ends:  # v goes as the index squared, so u_v is u_ss / v_ss
-        v_diffusion[0], v_convection[0], mixed[0] = max(drift[0], 0.0) / v.curvature[0], 0.0, 0.0
+        # A drift like sqrt(v) is zero there, but leaves: at the speed that it has in the middle of the first cell.
+        lift = drift[0] or (drift[1] / 2 if dynamics.leaves_zero else 0.0)
+        v_diffusion[0], v_convection[0], mixed[0] = max(lift, 0.0) / v.curvature[0], 0.0, 0.0
     half_square = 0.5 if leverage is None else 0.5 * leverage**2
     x_diffusion, x_convection = x.in_index(half_square, -half_square)
+    is_free = 1.0 if is_fixed is None else ~is_fixed
+    x_diffusion *= is_free
     return Coefficients(
         variance,
         carry,
         x_diffusion,
-        x_diffusion * _martingale_ratio(x, order) if closed_ends else x_convection,
-        1 / x.slope,
+        x_diffusion * _martingale_ratio(x, order) if closed_ends else x_convection * is_free,
+        is_free / x.slope,
         v_diffusion,
         v_convection,
         mixed,
         (_upwind(x, full_upwind[0]), _upwind_in_sponge(v, sponge) if sponge else _upwind(v, full_upwind[1])),
         leverage,
     )
+
+
+def _variance_terms(dynamics: Dynamics, v: Axis, is_squared: bool) -> tuple[Array, Array, Array]:
+    """Diffusion, drift and covariance at the nodes, averaged near the kinks and jumps of a user's formulas."""
+    low, points, kinks = v.nodes[0], v.nodes, dynamics.kinks[dynamics.kinks > v.nodes[0]]
+    if kinks.size:
+        roots = replace(v, nodes=np.sqrt(v.nodes - low))
+        averages = averaging(roots, np.sqrt(kinks - low)) if is_squared else averaging(v, kinks)
+        points = low + averages.points**2 if is_squared else averages.points
+    volatility = dynamics.volatility(points)
+    terms = 0.5 * volatility**2, dynamics.drift(points), dynamics.rho * points**0.5 * volatility
+    if not kinks.size:
+        return terms
+    if not terms[0][points > 0].all():
+        diffusion, drift, covariance = map(averages.of, terms)
+        return np.maximum(diffusion, covariance**2 / (2 * v.nodes + 1e-300)), drift, covariance
+    weights = np.where(points > 0, terms[0], 1.0)
+    mean = _harmonic_mean(averages, weights)
+    diffusion, drift, covariance = (mean * averages.of(term / weights) for term in terms)
+    return diffusion, drift, covariance
+
+
+def _harmonic_mean(averages: Averaging, diffusion: Array) -> Array:
+    """The second derivative is the other terms over the diffusion, and jumps with it. So its inverse is averaged."""
+    inverse = 1 / diffusion
+    # The weights have negative lobes, which a large jump would carry below zero.
+    least = 0.1 / averages._replace(weights=np.abs(averages.weights)).of(diffusion)
+    return 1 / np.maximum(averages.of(inverse), least)
 
 
 @lru_cache(maxsize=32)
@@ -137,9 +171,13 @@ def _upwind_in_sponge(v: Axis, start: float) -> Array:
     return np.maximum(rise**3 * (10 - 15 * rise + 6 * rise**2), (12 * _upwind(v, False)) ** 3) / 12
 
 
-def leverage_at_nodes(leverage: Leverage, piece: int, x: Axis, reference_spot: float) -> Array:
-    """It has a kink where the table ends, so there its logarithm is averaged."""
-    spots, _ = leverage.pieces[piece]
+def leverage_at_nodes(leverage: Leverage | LeverageFormula, piece: int, x: Axis, reference_spot: float) -> Array:
+    """It is averaged near its kinks, such as those where a table ends."""
     origin = np.log(reference_spot)
-    averages = averaging(x, np.log([spots[0], spots[-1]]) - origin)
-    return np.exp(averages.of(leverage.log_at(piece, averages.points + origin)))
+    averages = averaging(x, np.log(leverage.kinks(piece)) - origin)
+    logs = leverage.log_at(piece, averages.points + origin)
+    if isinstance(leverage, Leverage):
+        return np.exp(averages.of(logs))
+    # Where a formula is this much larger than at the strike, the spot spends no time, and only rounding would grow.
+    most = leverage.log_at(piece, origin) + np.log(_MOST_LEVERAGE)
+    return np.sqrt(_harmonic_mean(averages, np.exp(2 * np.minimum(logs, most))))

@@ -1,6 +1,7 @@
 """How far log-spot can travel before maturity: by diffusion under the leverage, by jumps, by carry and dividends."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -22,8 +23,8 @@ def high_total_variance(law: VarianceLaw, depth: float) -> float:
     return law.typical * law.maturity + 0.5 * (high - law.typical) * law.stay(high)
 
 
-def spread(problem: Problem, start: float, total_variance: float, time: float, depth: float) -> float:
-    """How far beyond -start and start the mesh must go, for paths that last this long.
+def spread(problem: Problem, centre: float, start: float, total_variance: float, time: float, depth: float) -> float:
+    """How far beyond `start` from its `centre` the mesh must go, for paths that last this long.
 
     A far edge spoils the price only by paths that get there and come back, so each way may be
     half as rare. And whatever the model, the spot grows n-fold at most once in n.
@@ -31,7 +32,7 @@ def spread(problem: Problem, start: float, total_variance: float, time: float, d
     model, distance = problem.model, math.sqrt(1.3 * depth * total_variance)
     if model.local:  # paths cover equal steps in the integral of dx / L
         ways = (depth + 1) * np.linspace(0, 1, 200) ** 2
-        spots = problem.reference_spot * np.exp(np.outer([-1, 1], start + ways))
+        spots = problem.reference_spot * np.exp(centre + np.outer([-1, 1], start + ways))
         slowness = 1 / model.local.largest(spots, problem.option.maturity)
         covered = np.cumsum(slowness * np.diff(ways, prepend=0), axis=1)
         distance = max(float(np.interp(distance, side, ways)) for side in covered)
@@ -49,6 +50,8 @@ def farthest_hit(problem: Problem, barrier: float, law: VarianceLaw, depth: floa
     option, model = problem.option, problem.model
     if problem.dividends.has_cash and barrier == option.lower_barrier:
         return math.inf  # cash can take the spot to zero
+    if option.has_formula:
+        return math.inf  # anything may be at stake there
     stake = option.rebate
     # A call's stake grows with the barrier. In units of the spot it does not, and with rho <= 0 the
     # variance's tail is no heavier in those units.
@@ -57,7 +60,7 @@ def farthest_hit(problem: Problem, barrier: float, law: VarianceLaw, depth: floa
     depth += _BARRIER_MARGIN + math.log(max(stake / problem.price_scale, 1))
     total = law.top(depth) * option.maturity
     if model.local:
-        total *= max(max(values) for _, values in model.local.pieces) ** 2
+        total *= model.local.highest**2
     by_jumps = model.jumps.reach(option.maturity, depth) if model.jumps else 0.0
     return math.sqrt(2 * depth * total) + total / 2 + by_jumps
 
@@ -88,15 +91,14 @@ def usual_leverage(problem: Problem) -> float:
     return math.sqrt(np.average(squares, weights=np.diff([*times, maturity])))
 
 
-def watching_gaps(problem: Problem) -> np.ndarray:
-    """The times from today to the barriers' first date, between their dates, and from the last to maturity."""
-    option = problem.option
-    return np.diff([0.0, *(option.barrier_times or ()), option.maturity])
+def gaps_between(dates: Sequence[float], maturity: float) -> np.ndarray:
+    """The times from today to the first date, between the dates, and from the last to maturity."""
+    return np.diff([0.0, *dates, maturity])
 
 
-def date_width(problem: Problem, variance: float, grading: float) -> float:
-    """In log-spot, the detail that is left of a barrier's jump by the date before."""
-    gaps, dynamics = watching_gaps(problem)[:-1], problem.model.at(0.0)
+def date_width(problem: Problem, dates: Sequence[float], variance: float, grading: float) -> float:
+    """In log-spot, the detail that is left of the jump on one of these dates by the date before."""
+    gaps, dynamics = gaps_between(dates, problem.option.maturity)[:-1], problem.model.at(0.0)
     gap = min(gaps[0], np.median(gaps))
     width = _DATE_WIDTH * usual_leverage(problem) * math.sqrt(variance * gap) / math.sqrt(grading)
     if not dynamics.reaches_zero or dynamics.rebounds_from_zero:

@@ -40,7 +40,8 @@ _PARTS = {
 
 
 def has_fourier_price(problem: Problem) -> bool:
-    return problem.model.name == "heston" and not problem.option.is_path_dependent and problem.scales_with_spot
+    is_plain = not (problem.option.is_path_dependent or problem.option.has_formula)
+    return problem.model.name == "heston" and is_plain and problem.scales_with_spot
 
 
 def fourier_price(model: Model, option: Option, market: Market) -> float:
@@ -123,7 +124,7 @@ def _require_fourier_price(model: Model, option: Option, market: Market) -> None
     if not has_fourier_price(Problem(model, option, market)):
         raise InputError(
             "there is no Fourier price for this problem. It needs the heston model (alpha 0, beta 1/2), "
-            "european exercise, and no barrier, cash dividend or leverage."
+            "european exercise, and no barrier, formula, cash dividend or leverage."
         )
 
 

@@ -32,11 +32,13 @@ def bounds_at(problem: Problem, spot: Any) -> tuple[Any, Any]:
     cash = problem.dividends.cash(0, option.maturity)
     forward = (forward + cash) * (spot / problem.market.spot)
     low, high = 0.0, discount
+    if option.has_formula:
+        low, high = 0.0 if problem.contract.is_never_negative else -math.inf, math.inf
     if option.is_put_or_call:
         low = 0.0 if option.has_barrier else discount * option.pays(forward - cash * (option.payoff == "call"))
         high = discount * (forward if option.payoff == "call" else problem.reference_spot)
     if option.is_american_at(0.0):
-        low = np.maximum(low, option.pays(spot))
+        low = np.maximum(low, problem.contract.pays(spot))
     return low, math.inf if option.exercise != "european" or option.rebate else high
 
 

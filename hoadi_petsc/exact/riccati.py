@@ -13,7 +13,8 @@ import numpy as np
 
 from hoadi_petsc.exact.filon import Complex, Real
 from hoadi_petsc.problem import piecewise
-from hoadi_petsc.problem.model import Dynamics, Model
+from hoadi_petsc.problem.dynamics import Dynamics
+from hoadi_petsc.problem.model import Model
 
 # Below this, xi^2 nears underflow, and xi changes no digit.
 _NEGLIGIBLE_XI = 1e-100

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, TypeVar
 from hoadi_petsc.errors import InputError
 from hoadi_petsc.inputs import names
 from hoadi_petsc.inputs.frames import table_of
-from hoadi_petsc.inputs.values import cell_of, parse_value
+from hoadi_petsc.inputs.values import cell_of, parse_payoff_name, parse_value
 from hoadi_petsc.problem.market import Market
 from hoadi_petsc.problem.model import Model
 from hoadi_petsc.problem.vocabulary import TERMS, overridden
@@ -171,7 +171,9 @@ def given_terms(keywords: Mapping[str, Any]) -> dict[str, Any]:
         if text.startswith("[") and TERMS[name].kind in ("number", "time", "word", "date"):
             raise InputError(f"the keyword {key} takes one value. For one on each row, make it a column of rows.")
         # A NaN rate is a failure upstream, not a wish for the default.
-        if text or (value is not None and not name.endswith("barrier")):
+        if name == "payoff" and names.key_of(key) != name and value is not None:
+            given[name] = parse_payoff_name(text)
+        elif text or (value is not None and not name.endswith(("barrier", "date_rules", "parameters"))):
             given[name] = parse_value(name, text or str(value))
     parts = {name: value for whole in wholes for name, value in vars(whole).items() if value is not None}
     return overridden(parts, given)

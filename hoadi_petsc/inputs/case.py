@@ -4,12 +4,13 @@ import json
 import re
 import sys
 from collections.abc import Iterator
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
 from hoadi_petsc.errors import InputError
 from hoadi_petsc.inputs import names
-from hoadi_petsc.inputs.values import parse_in_file, path_in, uses_decimal_comma
+from hoadi_petsc.inputs.values import parse_in_file, parse_payoff_name, path_in, uses_decimal_comma
 from hoadi_petsc.problem.vocabulary import TERMS
 from hoadi_petsc.text.checks import nearest, shown
 from hoadi_petsc.text.dates import shows_day_first
@@ -41,6 +42,9 @@ def read_case(path: str | Path) -> dict[str, Any]:
         name = (
             "model" if (table, names.key_of(key)) == ("model", "name") else names.term_of(key) or names.likely_term(key)
         )
+        if name == "parameters" and isinstance(value, dict):  # the model and the option may each have a table
+            pairs = [f"{inner}={item}" for inner, item in value.items()]
+            value = "; ".join(([found.pop(name)[1]] if name in found else []) + pairs) or "{}"
         if name is None or name not in TERMS or isinstance(value, dict):
             raise InputError(f"{_place(path, lines, key)}: {_unknown(key, value)}")
         if name in found:
@@ -60,14 +64,17 @@ def read_case(path: str | Path) -> dict[str, Any]:
         try:
             text = path_in(path, name, _as_text(name, value))
             text = ungrouped(text, bool(decimal_comma)) if is_grouped else text
-            values[name] = parse_in_file(name, text, decimal_comma, day_first)
+            is_alias = name == "payoff" and names.key_of(key) != name
+            values[name] = parse_payoff_name(text) if is_alias else parse_in_file(name, text, decimal_comma, day_first)
         except InputError as error:
             raise InputError(f"{_place(path, lines, key)}: {error}") from None
     return values
 
 
 def _document(path: str | Path, lines: list[str]) -> dict[str, Any]:
-    source = "\n".join(_as_toml(line) for line in lines)
+    # A long formula may run over several lines, in triple quotes.
+    quotes = accumulate((line.count('"""') + line.count("'''") for line in lines), initial=0)
+    source = "\n".join(line if count % 2 else _as_toml(line) for line, count in zip(lines, quotes))
     too_deep = InputError(f"{path} is nested too deeply. Write each value like: strike = 100")
     # tomllib takes quadratic time over the parts of a dotted key.
     if _LONG_DOTTED_KEY.search(_STRING_OR_COMMENT.sub("s", source)):
@@ -121,6 +128,8 @@ def _as_text(name: str, value: Any, depth: int = 0) -> str:
         raise InputError(f"{name} holds a table. Give numbers, like [[0.5, 2.0], [1.0, 1.5]].")
     if isinstance(value, int) and abs(value) > 1e300:
         raise InputError(f"{name} is too large. Check its digits.")
+    if name == "date_rules" and depth == 2:
+        return f'"{value}"'
     # An item's own comma must not pass for a separator.
     return repr(parse_number(name, value)) if depth and isinstance(value, str) and is_number(value) else str(value)
 

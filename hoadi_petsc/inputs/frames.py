@@ -17,7 +17,7 @@ from hoadi_petsc.text.checks import shown
 from hoadi_petsc.text.tables import MAX_CELLS, Record, Table
 
 # How deeply one row's value is nested, by the kind of its term.
-_DEPTHS = {"times": 1, "range": 1, "shape": 1, "payments": 2}
+_DEPTHS = {"times": 1, "range": 1, "shape": 1, "payments": 2, "rules": 2}
 Columns = list[tuple[str, Iterable[Any]]]
 
 

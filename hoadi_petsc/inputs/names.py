@@ -4,32 +4,8 @@ import difflib
 import re
 from collections.abc import Collection
 
-from hoadi_petsc.problem.vocabulary import SURFACE_TERMS, TERMS
+from hoadi_petsc.problem.vocabulary import FORMULA_TERMS, SPELLINGS, SURFACE_TERMS, TERMS
 from hoadi_petsc.text.tables import key_of, words_of
-
-ALIASES = {
-    "model": ("model_name",),
-    "alpha": ("α",),
-    "beta": ("β",),
-    "v0": ("initial_variance", "var0"),
-    "kappa": ("κ", "mean_reversion"),
-    "theta": ("θ", "long_run_variance"),
-    "xi": ("ξ", "σ", "sigma", "vol_of_vol", "volvol"),
-    "rho": ("ρ", "corr", "correlation"),
-    "lambda0": ("λ0",),
-    "spot": ("S", "S0", "spot_price", "underlying_price"),
-    "rate": ("r", "interest_rate", "risk_free_rate"),
-    "dividend": ("q", "div", "div_yield", "dividend_yield"),
-    "payoff": ("type", "option_type", "call_put", "put_call", "cp", "cp_flag"),
-    "strike": ("K", "strike_price", "exercise_price"),
-    "maturity": ("T", "expiry", "ttm", "time_to_maturity", "time_to_expiry", "maturity_years"),
-    "exercise": ("style", "exercise_style", "exercise_type"),
-    "exercise_times": ("exercise_dates",),
-    "barrier_times": ("barrier_dates", "monitoring_times", "monitoring_dates"),
-    "lower_barrier": ("down_barrier",),
-    "upper_barrier": ("up_barrier",),
-    "tol": ("tolerance",),
-}
 
 # What a column may hold in place of a term: its name -> the term, and the term's values for true and false.
 INDIRECT = {
@@ -99,26 +75,25 @@ _SUFFIXES = {
 }
 
 
-_KNOWN = {key_of(spelling): name for name in TERMS for spelling in (name, *ALIASES.get(name, ()))}
 _LIKELY = {key_of(spelling): name for name, spellings in LIKELY.items() for spelling in spellings.split()}
 # Everyday words, which longer names use for other things, as in days_held or forward_points.
-_EVERYDAY = ("days", "forward", "valuation_date", "day_count", "sensitivities", *SURFACE_TERMS)
-_TELLING = {key: name for key, name in _KNOWN.items() if name not in _EVERYDAY}
+_EVERYDAY = ("days", "forward", "valuation_date", "day_count", "sensitivities", *SURFACE_TERMS, *FORMULA_TERMS)
+_TELLING = {key: name for key, name in SPELLINGS.items() if name not in _EVERYDAY}
 _TIME_WITH_UNIT = re.compile("(.+?)(?:in)?(years|yrs|days|weeks|months)")
 
 
 def term_of(written: str) -> str | None:
     """The term that a key or a column names."""
     key = key_of(written)
-    if (timed := _TIME_WITH_UNIT.fullmatch(key)) and timed[2][0] == "y" and _KNOWN.get(timed[1]) == "maturity":
+    if (timed := _TIME_WITH_UNIT.fullmatch(key)) and timed[2][0] == "y" and SPELLINGS.get(timed[1]) == "maturity":
         return "maturity"
-    return _KNOWN.get(key)
+    return SPELLINGS.get(key)
 
 
 def likely_term(written: str) -> str | None:
     """What exchanges and brokers mean by this name, though others may not. It may be one of `aliases.INDIRECT`."""
     key = key_of(written)
-    if (timed := _TIME_WITH_UNIT.fullmatch(key)) and "maturity" in (_KNOWN.get(timed[1]), _LIKELY.get(timed[1])):
+    if (timed := _TIME_WITH_UNIT.fullmatch(key)) and "maturity" in (SPELLINGS.get(timed[1]), _LIKELY.get(timed[1])):
         return "days" if timed[2] == "days" else "maturity"
     return _LIKELY.get(key)
 
@@ -181,7 +156,7 @@ def _slip_for(key: str, likeness: float = 0.8) -> str | None:
     spellings = [known for known, term in _TELLING.items() if len(known) > 3 or (len(known), known) == (3, term)]
     close = difflib.get_close_matches(key, spellings, n=1, cutoff=likeness)
     close = close or [known for known in spellings if _is_mistyped(key, known)]
-    return _KNOWN[close[0]] if close else None
+    return SPELLINGS[close[0]] if close else None
 
 
 def _is_mistyped(key: str, known: str) -> bool:

@@ -9,10 +9,10 @@ import numpy as np
 
 from hoadi_petsc.discrete.mesh import Array
 from hoadi_petsc.errors import InputError
-from hoadi_petsc.inputs import names
 from hoadi_petsc.inputs.arguments import ReadSettings
 from hoadi_petsc.inputs.values import Typed
 from hoadi_petsc.inputs.workbook import is_zip, read_workbook
+from hoadi_petsc.problem.vocabulary import ALIASES
 from hoadi_petsc.text import checks
 from hoadi_petsc.text.checks import shown
 from hoadi_petsc.text.dates import Calendar, parse_tenor
@@ -23,7 +23,7 @@ MAX_POINTS = 2_500_000
 _MAX_BYTES = 500 * 10**6
 # The best spelling first. V is the price as often as v is the variance, so it counts only beside another price.
 _SPELLINGS = {
-    "spot": ("spot", "spots", *map(key_of, names.ALIASES["spot"])),
+    "spot": ("spot", "spots", *map(key_of, ALIASES["spot"])),
     "variance": ("variance", "variances", "var", "v0", "v"),
     "price": ("price", "prices", "optionprice", "value"),
     "time": ("time", "times", "timeyears"),

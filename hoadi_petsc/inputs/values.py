@@ -14,7 +14,8 @@ from functools import partial
 from typing import Any
 
 from hoadi_petsc.errors import InputError
-from hoadi_petsc.problem.vocabulary import TERMS, Kind
+from hoadi_petsc.inputs import formulas
+from hoadi_petsc.problem.vocabulary import PAYOFFS, TERMS, VARIABLES, Kind, payoff_named
 from hoadi_petsc.text import checks, dates
 from hoadi_petsc.text.checks import shown
 from hoadi_petsc.text.dates import DAY_COUNTS, plain_time
@@ -35,7 +36,7 @@ SWITCH_WORDS = {
     **dict.fromkeys(("false", "no", "off", "n", "f", "0", "0.0", "falsch", "faux", "falso", "onwaar"), False),
 }
 # The kinds of term in which a date may stand.
-TIMED_KINDS = ("date", "time", "times", "piecewise", "payments")
+TIMED_KINDS = ("date", "time", "times", "piecewise", "payments", "rules")
 _PIECE = re.compile(r"[\[(]([^\[\]()]*)[\])]")
 
 
@@ -49,6 +50,8 @@ def parse_value(name: str, text: str, decimal_comma: bool = False, day_first: bo
     if not tidy(text):
         raise InputError(f"{name} is empty. Give it a value, or leave it out.")
     kind = TERMS[name].kind
+    if kind == "rules":
+        return formulas.parse_rules(name, text, decimal_comma, day_first)
     if kind in TIMED_KINDS:
         return dates.parse_timed(_PARSERS[kind], name, text, decimal_comma, day_first)
     return _PARSERS[kind](name, text, decimal_comma)
@@ -77,8 +80,9 @@ def _word(name: str, text: str, _: bool) -> str:
     if name == "model":
         model.exponents_of(word)
         return word
+    if name == "payoff":
+        return payoff_named(word) or formulas.parse_payoff_formula(text)
     choices = {
-        "payoff": option.PAYOFFS,
         "exercise": option.EXERCISES,
         "knock": option.KNOCKS,
         "solver": settings.SOLVERS,
@@ -86,6 +90,11 @@ def _word(name: str, text: str, _: bool) -> str:
         "day_count": DAY_COUNTS,
     }
     return checks.choice(name, word, choices[name])
+
+
+def parse_payoff_name(text: str) -> str:
+    """For where no formula may stand, as under an alias like cp_flag."""
+    return checks.choice("payoff", "-".join(re.split(r"[\s_-]+", tidy(text).lower())), PAYOFFS)
 
 
 def _switch(name: str, text: str, _: bool) -> bool:
@@ -146,17 +155,17 @@ def _payments(name: str, text: str, decimal_comma: bool) -> list[list[Any]]:
 
 
 def _table(_: str, text: str, __: bool) -> Any:
-    """A path, or the table itself as JSON."""
-    from hoadi_petsc.problem.leverage import Leverage
+    """A path, a formula, or the table itself as JSON."""
+    from hoadi_petsc.problem.leverage import leverage_of
 
     text = text.strip()
     if is_number(text):
         raise InputError(
-            f"leverage must be the path of a CSV file with the columns spot and leverage, but is {shown(text)}. "
-            "If a book's column means something else, --ignore it."
+            f"leverage must be the path of a CSV file with the columns spot and leverage, or a formula in spot, but is "
+            f"{shown(text)}. If a book's column means something else, --ignore it."
         )
     try:
-        return Leverage.of(json.loads(text) if text.startswith("{") else text)
+        return leverage_of(json.loads(text) if text.startswith("{") else text)
     except (json.JSONDecodeError, RecursionError):
         raise InputError(f"leverage must be the path of a CSV file, but is {shown(text)}.") from None
 
@@ -189,6 +198,8 @@ _PARSERS: dict[Kind, Callable[[str, str, bool], Any]] = {
     "switch": _switch,
     "payments": _payments,
     "table": _table,
+    "formula": formulas.parse_formula,
+    "numbers": formulas.parse_parameters,
 }
 
 
@@ -241,6 +252,10 @@ def _text(name: str, value: Any) -> str:
         return f"{value / timedelta(days=1):.15f}".rstrip("0").rstrip(".") + "d"
     if is_dataclass(value) and type(value).__name__ == "Leverage":  # by name, since its module loads NumPy
         return json.dumps(asdict(value))  # type: ignore[arg-type]
+    if isinstance(value, Mapping) and name == "parameters":
+        return ", ".join(f"{key}={text}" for key, item in value.items() if (text := cell_of(name, item)))
+    if callable(value) and name in VARIABLES:
+        formulas.refuse_function(name, value)
     if hasattr(value, "__len__") and hasattr(value, "__iter__") and not isinstance(value, bytes | Mapping):
         # A gap must not close up, which would shift a pair.
         return "[" + ", ".join(cell_of(name, item) or "nan" for item in value) + "]" if len(value) else ""

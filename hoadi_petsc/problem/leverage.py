@@ -1,4 +1,4 @@
-"""The leverage function of a local-stochastic volatility model, from a table."""
+"""The leverage function of a local-stochastic volatility model, from a table or a formula."""
 
 import math
 import os
@@ -11,8 +11,11 @@ from typing import Any
 import numpy as np
 
 from hoadi_petsc.errors import InputError
+from hoadi_petsc.problem.curve import Curve, curve
+from hoadi_petsc.problem.vocabulary import words_in
 from hoadi_petsc.text import checks
 from hoadi_petsc.text.dates import Calendar
+from hoadi_petsc.text.formula import formula_text, parse
 from hoadi_petsc.text.leverage_file import leverage_text, parse_leverage
 
 MAX_VALUES = 1_000_000
@@ -79,7 +82,8 @@ class Leverage:
         if isinstance(value, str | os.PathLike):
             return read_leverage(value)
         raise InputError(
-            f"leverage must be a Leverage(spots, values) or the path of a CSV file, but is {checks.shown(value)}."
+            "leverage must be a Leverage(spots, values), the path of a CSV file or a formula in spot, "
+            f"but is {checks.shown(value)}."
         )
 
     @cached_property
@@ -120,6 +124,71 @@ class Leverage:
     def largest(self, spot: Any, maturity: float) -> Any:
         """At each spot, over the time until maturity."""
         return np.max([self(spot, time) for time in (0.0, *self.changes(maturity))], axis=0)
+
+    def kinks(self, piece: int) -> Any:
+        """The spots at which it is not smooth: the table's ends."""
+        spots, _ = self.pieces[piece]
+        return np.array([spots[0], spots[-1]])
+
+    @cached_property
+    def highest(self) -> float:
+        return max(max(values) for _, values in self.pieces)
+
+
+class LeverageFormula:
+    """It answers as a `Leverage` of one piece does."""
+
+    times, highest = None, math.inf
+
+    def __init__(self, text: str, parameters: Mapping[str, float] | None) -> None:
+        self._curve = curve("the leverage", parse("leverage", text).given(**parameters or {}), "spot", 1e-18, 1e22)
+
+    def require_sound(self, spot: float) -> None:
+        """The message names the faulty point that is nearest to this spot."""
+        self._curve.require_finite(spot)
+        samples, values = self._curve.samples, self._curve.values
+        # Far from the spot, a zero may be only underflow.
+        if (faults := samples[(values < 0) | ((values == 0) & (np.abs(np.log(samples / spot)) < 1))]).size:
+            place = Curve.nearest(faults, spot)
+            raise InputError(
+                f"the leverage is {self._curve(place):.6g} at spot {place:.6g}, but must be above zero. "
+                "Floor it, as in max(..., 0.01)."
+            )
+
+    @property
+    def reaches_zero(self) -> bool:
+        """Whether the spot can. It does if the leverage grows as a power on the way, by Feller's test."""
+        near, nearer = self(np.array([1e-12, 1e-18]))
+        return bool(nearer > 1.001 * near)
+
+    def piece_at(self, time: float) -> int:
+        return 0
+
+    def changes(self, maturity: float) -> list[float]:
+        return []
+
+    def log_at(self, piece: int, log_spot: Any) -> Any:
+        return np.log(self(np.exp(log_spot)))
+
+    def __call__(self, spot: Any, time: float = 0.0) -> Any:
+        return np.maximum(self._curve(spot), 1e-100)
+
+    def largest(self, spot: Any, maturity: float) -> Any:
+        return self(spot)
+
+    def kinks(self, piece: int) -> Any:
+        return self._curve.knots
+
+
+leverage_formula = lru_cache(maxsize=64)(LeverageFormula)
+
+
+def leverage_of(value: Any) -> Leverage | str | None:
+    """Text is a path if that file exists, and else a formula if it mentions the spot."""
+    is_text = isinstance(value, str) and not os.path.isfile(value) and not value.strip().lower().endswith(".csv")
+    if (is_text and "spot" in words_in(value)) or (callable(value) and not isinstance(value, Leverage)):
+        return formula_text("leverage", value)
+    return Leverage.of(value)
 
 
 def read_leverage(path: str | os.PathLike) -> Leverage:

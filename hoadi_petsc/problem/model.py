@@ -1,17 +1,22 @@
 """The dynamics: the paper's class of variance processes, with jumps of the spot and a leverage."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from hoadi_petsc.errors import InputError
 from hoadi_petsc.problem import piecewise
-from hoadi_petsc.problem.leverage import Leverage
+from hoadi_petsc.problem.dynamics import DRIFT, VOLATILITY, Dynamics, dynamics_of
+from hoadi_petsc.problem.leverage import Leverage, LeverageFormula, leverage_formula, leverage_of
+from hoadi_petsc.problem.parameters import checked_parameters
 from hoadi_petsc.problem.piecewise import Parameter
+from hoadi_petsc.problem.vocabulary import words_in
 from hoadi_petsc.text import checks
 from hoadi_petsc.text.dates import Calendar
+from hoadi_petsc.text.formula import formula_text
 
 # The limits are far beyond any market.
 _JUMP_RANGES = {"jump_intensity": (0, 1000), "jump_mean": (-5, 5), "jump_std": (0, 3)}
@@ -63,7 +68,6 @@ NAMED_MODELS = {
     "varn": (1.0, 1.0),
     "3/2-n": (1.0, 1.5),
 }
-_ALL_BUT_ZERO = 1e-200
 XI_ALIASES = ("sigma", "vol_of_vol")
 
 
@@ -85,13 +89,16 @@ class Model:
     `sigma` and `vol_of_vol` are other names for xi. The default exponents are Heston's.
 
     Log-spot jumps `jump_intensity` times a year, by a normal amount with `jump_mean` and `jump_std`.
-    `leverage`, a `Leverage` or the path of a CSV file, multiplies the spot's volatility.
+    `leverage` multiplies the spot's volatility. It is a `Leverage`, the path of a CSV file, or a formula in spot.
+
+    `variance_drift` and `variance_vol`, formulas in variance, kappa, theta and xi, stand in place of
+    kappa v^alpha (theta - v) and xi v^beta. `parameters` are the formulas' own numbers.
     """
 
     alpha: float
     beta: float
     v0: float
-    kappa: Parameter
+    kappa: Parameter  # None if it is not given and the formulas do not use it, like theta and xi
     theta: Parameter
     xi: Parameter
     rho: Parameter
@@ -99,7 +106,10 @@ class Model:
     jump_intensity: float | None = None
     jump_mean: float | None = None
     jump_std: float | None = None
-    leverage: Leverage | None = None
+    leverage: Leverage | str | None = None
+    variance_drift: str | None = None
+    variance_vol: str | None = None
+    parameters: Mapping[str, float] | None = None
 
     def __init__(
         self,
@@ -118,6 +128,9 @@ class Model:
         jump_mean: float | None = None,
         jump_std: float | None = None,
         leverage: Any = None,
+        variance_drift: str | None = None,
+        variance_vol: str | None = None,
+        parameters: Mapping[str, float] | None = None,
         **xi_aliases: Parameter,
     ) -> None:
         for name, value in xi_aliases.items():
@@ -128,20 +141,31 @@ class Model:
                 raise InputError(f"{name} is another name for xi, which is given already. Keep one of them.")
             xi = value
         calendar = Calendar.of(valuation_date, day_count)
+        own = {"variance_drift": variance_drift, "variance_vol": variance_vol}
+        own = {name: None if checks.is_missing(text) else formula_text(name, text) for name, text in own.items()}
+        checks.assign(self, **own, leverage=leverage_of(leverage))
+        formulas = [(name, text) for name in (*own, "leverage") if isinstance(text := getattr(self, name), str)]
+        checks.assign(self, parameters=checked_parameters("model", parameters, formulas))
+
+        def optional(name: str, value: Any, high: float) -> Parameter | None:
+            is_needless = name not in self._used_numbers and checks.is_missing(value)
+            return None if is_needless else piecewise.checked(name, value, 0, high, calendar)
+
         # The upper limits are far beyond any market, and keep the coefficients inside a double.
         checks.assign(
             self,
             alpha=checks.number("alpha", alpha, 0, 5),
             beta=checks.number("beta", beta, 0, 5),
             v0=checks.number("v0", v0, 0, 1e4),
-            kappa=piecewise.checked("kappa", kappa, 0, 1e6, calendar),
-            theta=piecewise.checked("theta", theta, 0, 1e4, calendar),
-            xi=piecewise.checked("xi", xi, 0, 1e4, calendar),
+            kappa=optional("kappa", kappa, 1e6),
+            theta=optional("theta", theta, 1e4),
+            xi=optional("xi", xi, 1e4),
             rho=piecewise.checked("rho", rho, -1, 1, calendar),
             lambda0=checks.number("lambda0", lambda0, -1e6, 1e6),
             **_checked_jumps(jump_intensity, jump_mean, jump_std),
-            leverage=Leverage.of(leverage),
         )
+        for time in (0.0, *self.changes(math.inf)) if self.has_own_dynamics else ():
+            self.at(time).require_sound(self.v0, f", from time {time:g} on" * (time > 0))
 
     @classmethod
     def named(cls, name: str, **parameters: Any) -> "Model":
@@ -157,7 +181,35 @@ class Model:
 
     @property
     def name(self) -> str | None:
-        return next((name for name, pair in NAMED_MODELS.items() if pair == (self.alpha, self.beta)), None)
+        exponents = None if self.has_own_dynamics else (self.alpha, self.beta)
+        return next((name for name, pair in NAMED_MODELS.items() if pair == exponents), None)
+
+    @property
+    def title(self) -> str:
+        """For reports and figures."""
+        return "own dynamics" if self.has_own_dynamics else self.name or f"alpha {self.alpha:g}, beta {self.beta:g}"
+
+    @property
+    def has_own_dynamics(self) -> bool:
+        return bool(self.variance_drift or self.variance_vol)
+
+    @property
+    def _used_numbers(self) -> frozenset[str]:
+        return words_in(self.variance_drift or DRIFT) | words_in(self.variance_vol or VOLATILITY)
+
+    @property
+    def varied(self) -> tuple[str, ...]:
+        """Those of kappa, theta and xi that the dynamics use, and the parameters."""
+        return *(name for name in ("kappa", "theta", "xi") if name in self._used_numbers), *(self.parameters or ())
+
+    def scaled_volatility(self, factor: float) -> "Model":
+        """With the variance's volatility times this."""
+        if self.variance_vol is None and "xi" not in words_in(self.variance_drift or ""):
+            pieces = [(end, factor * value) for end, value in piecewise.pieces_of(self.xi)]
+            return replace(self, xi=pieces[0][1] if isinstance(self.xi, float) else pieces)
+        return replace(
+            self, variance_vol=f"{float(factor)!r} * ({self.variance_vol or f'xi * variance**{self.beta!r}'})"
+        )
 
     @property
     def jumps(self) -> Jumps | None:
@@ -171,58 +223,19 @@ class Model:
         return self.jumps.drift if self.jumps else 0.0
 
     @property
-    def local(self) -> Leverage | None:
-        """The leverage, unless it is 1 throughout."""
+    def local(self) -> Leverage | LeverageFormula | None:
+        """The leverage as a function, unless it is 1 throughout."""
+        if isinstance(self.leverage, str):
+            return leverage_formula(self.leverage, self.parameters)
         return None if self.leverage is None or self.leverage.is_one else self.leverage
 
     def changes(self, maturity: float) -> list[float]:
         """The times before maturity at which the variance's dynamics really change."""
-        parameters = (self.kappa, self.theta, self.xi, self.rho)
+        parameters = (value for value in (self.kappa, self.theta, self.xi, self.rho) if value is not None)
         return sorted({time for value in parameters for time in piecewise.changes(value, maturity)})
 
-    def at(self, time: float) -> "Dynamics":
+    def at(self, time: float) -> Dynamics:
         """The constant parameters that hold just after `time`."""
-        now = (piecewise.value_at(value, time) for value in (self.kappa, self.theta, self.xi, self.rho))
-        return Dynamics(self.alpha, self.beta, self.lambda0, *now)
-
-
-@dataclass(frozen=True)
-class Dynamics:
-    """The variance process over a period in which no parameter changes. `v` is a number or an array."""
-
-    alpha: float
-    beta: float
-    lambda0: float
-    kappa: float
-    theta: float
-    xi: float
-    rho: float
-
-    @property
-    def feller_ratio(self) -> float:
-        """2 kappa theta / xi^2 for Heston: near zero, the variance's density goes as v to this power, less one.
-
-        It is infinite if the noise fades faster than Heston's.
-        """
-        square = self.volatility(_ALL_BUT_ZERO) ** 2 / _ALL_BUT_ZERO
-        return 2 * self.drift(0.0) / square if square > 1e-12 else math.inf
-
-    @property
-    def reaches_zero(self) -> bool:
-        """Whether the variance can: for Heston, whether Feller's condition fails."""
-        return self.feller_ratio < 1
-
-    @property
-    def rebounds_from_zero(self) -> bool:
-        return self.reaches_zero and self.drift(0.0) > 0
-
-    def drift(self, v: Any) -> Any:
-        return self.kappa * v**self.alpha * (self.theta - v) - self.lambda0 * v
-
-    def volatility(self, v: Any) -> Any:
-        # The last factor matters for beta = 0 only: it keeps the variance from diffusing below zero.
-        return self.xi * v**self.beta * (v > 0)
-
-    def covariance(self, v: Any) -> Any:
-        """Of log-spot and variance, per unit of time."""
-        return self.rho * v**0.5 * self.volatility(v)
+        now = (piecewise.value_at(value or 0.0, time) for value in (self.kappa, self.theta, self.xi, self.rho))
+        own = self.variance_drift, self.variance_vol, self.parameters
+        return dynamics_of(self.alpha, self.beta, self.lambda0, *now, *own)

@@ -1,17 +1,21 @@
 """The contract."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import InitVar, dataclass, replace
 from datetime import date
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from hoadi_petsc.errors import InputError
+from hoadi_petsc.problem.parameters import checked_parameters
+from hoadi_petsc.problem.vocabulary import PAYOFFS, payoff_named, words_in
 from hoadi_petsc.text import checks
 from hoadi_petsc.text.dates import Calendar, plain_time, with_typed_dates
+from hoadi_petsc.text.formula import Formula, formula_text, parse
 
-PAYOFFS = ("put", "call", "digital-put", "digital-call", "cash")
 EXERCISES = ("european", "american", "bermudan")
 KNOCKS = ("out", "in")
 MAX_EXERCISE_TIMES = 10_000
@@ -19,6 +23,7 @@ MAX_EXERCISE_TIMES = 10_000
 SAME_TIME = 1e-12
 # A dividend or a barrier's date that is nearer than this, three seconds, is today's.
 SOONEST = 1e-7
+_LATER_TERMS = ("barrier_times", "exercise_from", "date_rules")
 
 
 def check_count(name: str, count: int) -> None:
@@ -26,6 +31,21 @@ def check_count(name: str, count: int) -> None:
         remedies = {"exercise_times": "Use american exercise", "barrier_times": "Watch the barrier continuously"}
         remedy = remedies.get(name, "Give fewer")
         raise InputError(f"there are {count:,} {name}; the limit is {MAX_EXERCISE_TIMES:,}. {remedy} instead.")
+
+
+def payoff_text(text: Any, parameters: Any = ()) -> str:
+    """A payoff's name, or else a formula. Mere words are a slip in a name, unless they are all known to formulas."""
+    if isinstance(text, str) and (name := payoff_named(text)):
+        return name
+    known = {"spot", "strike", *(parameters if isinstance(parameters, Mapping) else ())}
+    if isinstance(text, str) and (not re.fullmatch(r"[^\W\d][\w\s-]*|\s*", text) or words_in(text) & known):
+        return formula_text("payoff", text)
+    if callable(text):
+        return formula_text("payoff", text)
+    try:
+        return checks.choice("payoff", text, PAYOFFS)
+    except InputError as fault:
+        raise InputError(f"{fault}{' Or give a formula in spot.' * (text is not None)}") from None
 
 
 @dataclass(frozen=True)
@@ -38,6 +58,9 @@ class Option:
     Digitals and cash pay 1. Barriers are watched continuously, or at `barrier_times` only; a knock-out's rebate
     is paid at the hit, a knock-in's at maturity. A Bermudan option can always be exercised at maturity, and
     an American one from `exercise_from` on.
+
+    `payoff` may be a formula in spot and strike. `date_rules` are [[time, formula], ...]: at that time the contract
+    becomes worth the formula, in which `value` is its worth if it goes on. `parameters` are the formulas' own numbers.
     """
 
     payoff: str = None  # type: ignore[assignment]  # so that leaving it out is an InputError
@@ -54,6 +77,8 @@ class Option:
     day_count: InitVar[str | None] = None
     barrier_times: Sequence[float] | None = None
     exercise_from: float | None = None
+    date_rules: Sequence[tuple[float, str]] | None = None
+    parameters: Mapping[str, float] | None = None
 
     def __post_init__(self, days: float | None, valuation_date: Any, day_count: str | None) -> None:
         self._drop_missing()
@@ -67,28 +92,26 @@ class Option:
             raise InputError("days and maturity both give the maturity. Keep one of them.")
         checks.assign(
             self,
-            payoff=checks.choice("payoff", self.payoff, PAYOFFS),
+            payoff=payoff_text(self.payoff, self.parameters),
             maturity=checks.positive("maturity", maturity, 1e-10, 1e4),
             exercise=checks.choice("exercise", self.exercise, EXERCISES),
             knock=checks.choice("knock", self.knock, KNOCKS),
             rebate=checks.number("rebate", self.rebate, 0, 1e100),
         )
-        if self.payoff != "cash":
-            checks.assign(self, strike=checks.positive("strike", self.strike))
-        elif self.strike is not None:
-            raise InputError("a cash payoff has no strike. Leave it out, or choose a digital payoff.")
         self._check_barriers()
         try:
             self._check_exercise_times(calendar)
             self._check_barrier_times(calendar)
             self._check_exercise_from(calendar)
+            self._check_date_rules(calendar)
         except InputError as fault:
             raise with_typed_dates(fault, typed) from None
+        self._check_formulas()
         self._refuse_unsupported()
 
     def _drop_missing(self) -> None:
         """A table of several kinds of option has NaN for the terms that one kind lacks."""
-        for name in ("strike", "exercise_times", "lower_barrier", "upper_barrier", "barrier_times", "exercise_from"):
+        for name in ("strike", "exercise_times", "lower_barrier", "upper_barrier", *_LATER_TERMS):
             if checks.is_missing(getattr(self, name)):
                 checks.assign(self, **{name: None})
         for name, default in (("knock", "out"), ("rebate", 0.0)):
@@ -158,19 +181,63 @@ class Option:
             )
         checks.assign(self, **{name: tuple(times)})
 
+    def _check_date_rules(self, calendar: Calendar) -> None:
+        if self.date_rules is None or (isinstance(self.date_rules, list | tuple) and not self.date_rules):
+            return checks.assign(self, date_rules=None)
+        given = checks.sequence("date_rules", self.date_rules, '[[0.5, "max(value - 5, 0)"]]')
+        check_count("date_rules", len(given))
+        rules, label = [], "the time of a date rule"
+        for rule in given:
+            time, text = checks.sequence("each of date_rules", rule, '[0.5, "max(value - 5, 0)"]', length=2)
+            rules.append((checks.positive(label, calendar.years(label, time)), formula_text("date_rules", text)))
+        rules.sort(key=lambda rule: rule[0])
+        if rules[0][0] < SOONEST:
+            raise InputError(f"date_rules holds the time {rules[0][0]:g}, which is today. Give later times only.")
+        if rules[-1][0] > self.maturity * (1 + SAME_TIME):
+            raise InputError(
+                f"date_rules holds the time {rules[-1][0]!r}, which is past the maturity {self.maturity!r}. "
+                "Give times in years from today, up to the maturity."
+            )
+        checks.assign(self, date_rules=tuple(rules))
+
+    def _check_formulas(self) -> None:
+        formulas = [("payoff", self.payoff)] * (self.payoff not in PAYOFFS)
+        formulas += dict.fromkeys(("date_rules", text) for _, text in self.date_rules or ())
+        checks.assign(self, parameters=checked_parameters("option", self.parameters, formulas))
+        if "strike" in words_in(PAYOFFS.get(self.payoff, "")) or any(
+            "strike" in words_in(text) for _, text in formulas
+        ):
+            checks.require("strike", self.strike)
+        elif self.payoff == "cash" and self.strike is not None:
+            raise InputError("a cash payoff has no strike. Leave it out, or choose a digital payoff.")
+        if self.strike is not None:
+            checks.assign(self, strike=checks.positive("strike", self.strike))
+
     def _refuse_unsupported(self) -> None:
-        if self.exercise == "european":
-            return
-        if self.knock == "in":
+        if self.exercise != "european" and self.knock == "in":
             raise InputError(
                 f"a knock-in with {self.exercise} exercise is not supported. "
                 "Knock-ins are european; knock-outs take any exercise."
             )
-        if not self.is_put_or_call:
-            raise InputError(
-                f"a {self.payoff} payoff with {self.exercise} exercise is not supported. For 1 paid at "
-                "the first touch, price a knock-out with rebate 1 whose payoff is out of reach."
-            )
+
+    @property
+    def has_formula(self) -> bool:
+        """Of the user's own, as its payoff or on a date."""
+        return self.payoff not in PAYOFFS or self.date_rules is not None
+
+    @property
+    def numbers(self) -> dict[str, float]:
+        """What the names in its formulas stand for, but for spot and value."""
+        return {**(self.parameters or {}), **({"strike": self.strike} if self.strike else {})}
+
+    @property
+    def payoff_formula(self) -> Formula:
+        """In the spot alone."""
+        return _with_numbers(PAYOFFS.get(self.payoff, self.payoff), tuple(self.numbers.items()))
+
+    @property
+    def rule_times(self) -> list[float]:
+        return [time for time, _ in self.date_rules or ()]
 
     @property
     def has_barrier(self) -> bool:
@@ -186,11 +253,11 @@ class Option:
 
     @property
     def is_put_or_call(self) -> bool:
-        return self.payoff in ("put", "call")
+        return self.payoff in ("put", "call") and self.date_rules is None
 
     @property
     def is_path_dependent(self) -> bool:
-        return self.has_barrier or self.exercise != "european"
+        return self.has_barrier or self.exercise != "european" or self.date_rules is not None
 
     def without_barriers(self) -> "Option":
         return replace(self, lower_barrier=None, upper_barrier=None, knock="out", rebate=0.0, barrier_times=None)
@@ -204,7 +271,10 @@ class Option:
 
     def pays(self, spot: Any) -> Any:
         """What exercise pays at these spots."""
-        if self.strike is None:
-            return np.ones_like(spot)
-        gain = spot - self.strike if self.payoff.endswith("call") else self.strike - spot
-        return np.maximum(gain, 0.0) if self.is_put_or_call else np.heaviside(gain, 0.5)
+        found = parse("payoff", PAYOFFS.get(self.payoff, self.payoff))({"spot": spot, **self.numbers})
+        return found if np.shape(found) == np.shape(spot) else np.full(np.shape(spot), found)
+
+
+@lru_cache(maxsize=64)
+def _with_numbers(text: str, numbers: tuple[tuple[str, float], ...]) -> Formula:
+    return parse("payoff", text).given(**dict(numbers))

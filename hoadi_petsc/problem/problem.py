@@ -10,13 +10,18 @@ import numpy as np
 
 from hoadi_petsc.errors import InputError
 from hoadi_petsc.problem import piecewise
+from hoadi_petsc.problem.contract import Contract, contract_of
+from hoadi_petsc.problem.curve import Break
+from hoadi_petsc.problem.leverage import Leverage, LeverageFormula
 from hoadi_petsc.problem.market import Dividends, Market
 from hoadi_petsc.problem.model import Model
 from hoadi_petsc.problem.option import SAME_TIME, Option
+from hoadi_petsc.problem.parameters import checked_table
 from hoadi_petsc.problem.settings import MAX_STEPS, Settings, later_times
-from hoadi_petsc.problem.vocabulary import JUMP_PARAMETERS, SENSITIVITIES, TERMS, pays_cash
+from hoadi_petsc.problem.vocabulary import JUMP_PARAMETERS, SENSITIVITIES, TERMS, names_used, needless_terms
 from hoadi_petsc.text import checks
 from hoadi_petsc.text.dates import Calendar
+from hoadi_petsc.text.formula import FUNCTIONS
 
 # What is added to each parameter. "kappa" is all its pieces, and "kappa[1]" the second.
 Bumps = tuple[tuple[str, float], ...]
@@ -68,13 +73,14 @@ class Problem:
                 )
         maturity = self.option.maturity
         for name, parameter in self.time_dependent().items():
-            end = math.inf if parameter is None else piecewise.pieces_of(parameter)[-1][0]
+            end = piecewise.pieces_of(parameter)[-1][0]
             if end < maturity * (1 - SAME_TIME):
                 raise InputError(
                     f"the pieces of {name} end at {end!r} years, before the maturity {maturity!r}. "
                     "Extend the last piece."
                 )
-        if (leverage := self.model.leverage) and leverage.times and leverage.times[-1] < maturity * (1 - SAME_TIME):
+        leverage = self.model.leverage
+        if isinstance(leverage, Leverage) and leverage.times and leverage.times[-1] < maturity * (1 - SAME_TIME):
             raise InputError(
                 f"the leverage's table is too short: its times end at {leverage.times[-1]!r} years, before the "
                 f"maturity {maturity!r}. Extend the last one."
@@ -87,6 +93,7 @@ class Problem:
             )
         if self.market.proportional_dividends and self.dividends.carry(0, maturity) < -100:
             raise InputError("the proportional_dividends leave nothing of the spot. Give fractions: 3 % is 0.03.")
+        self._check_formulas()
         if region := self.region:
             self._check_region(region)
         if self.settings.surface_times:
@@ -95,6 +102,17 @@ class Problem:
             periods = len(landing_times(self)) - 1 + len(self.settings.surface_times or ())
             steps = max(min(self.settings.grid[0], MAX_STEPS), periods + 4 * self.expected_jumps)
             checks.assign(self, settings=replace(self.settings, steps=steps))
+
+    def _check_formulas(self) -> None:
+        for name in self.option.parameters or ():
+            if name in (self.model.parameters or ()):
+                raise _used_by_both(name)
+        local, reaches_zero = self.model.local, self.dividends.has_cash
+        if isinstance(local, LeverageFormula):
+            local.require_sound(self.market.spot)
+            reaches_zero |= local.reaches_zero
+        if self.option.has_formula:
+            self.contract.require_priceable(reaches_zero)
 
     def _check_region(self, region: Region) -> None:
         option, (low, high) = self.option, region.spots
@@ -132,12 +150,13 @@ class Problem:
                 raise InputError(f"unknown name {checks.shown(name)}.{checks.nearest(name, TERMS)}")
             if value is not None:
                 groups[TERMS[name].group][name] = value
-        waived = {"strike": pays_cash(values), "maturity": "days" in groups["option"]}
-        if missing := [name for name in REQUIRED if values.get(name) is None and not waived.get(name)]:
+        if missing := [name for name in REQUIRED if values.get(name) is None and name not in needless_terms(values)]:
             raise InputError(f"missing: {', '.join(missing)}. Give a value for each; they have no default.")
         calendar: dict[str, Any] = {name: values.get(name) for name in ("valuation_date", "day_count")}
         if (times := values.get("surface_times")) is not None:
             groups["accuracy"]["surface_times"] = later_times(times, Calendar.of(**calendar))
+        if table := checked_table(groups["model"].pop("parameters", None)):
+            groups["model"]["parameters"], groups["option"]["parameters"] = _by_holder(table, values)
         return cls(
             model_from(groups["model"] | calendar),
             Option(**groups["option"] | calendar),
@@ -149,6 +168,7 @@ class Problem:
         """The inverse of `from_dict`, ready for JSON."""
         parts = (self.model, self.market, self.option, self.settings)
         values = {"model": self.model.name} | {k: v for part in parts for k, v in asdict(part).items()}
+        values["parameters"] = {**(self.model.parameters or {}), **(self.option.parameters or {})} or None
         return {name: values[name] for name in TERMS if values.get(name) is not None}
 
     def with_settings(self, **changes: Any) -> "Problem":
@@ -157,7 +177,19 @@ class Problem:
     def time_dependent(self) -> dict[str, piecewise.Parameter]:
         """The parameters that may be piecewise constant."""
         owners = {"model": self.model, "market": self.market}
-        return {name: getattr(owners[term.group], name) for name, term in TERMS.items() if term.kind == "piecewise"}
+        found = {name: getattr(owners[term.group], name) for name, term in TERMS.items() if term.kind == "piecewise"}
+        return {name: value for name, value in found.items() if value is not None}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "contract"}
+
+    @cached_property
+    def contract(self) -> Contract:
+        discounts = (1.0, 1.0)
+        if self.option.date_rules:
+            rates = np.array([0.0, *piecewise.values(self.market.rate)]) * self.option.maturity
+            discounts = tuple(np.exp(-np.array([rates.max(), rates.min()]).clip(-100, 100)).tolist())
+        return contract_of(self.option, 10.0 ** round(math.log10(self.market.spot)), discounts)
 
     @cached_property
     def dividends(self) -> Dividends:
@@ -167,7 +199,9 @@ class Problem:
     def parameters(self) -> tuple[str, ...]:
         """Those that have a sensitivity. The jumps' count where all three are given, even with no intensity."""
         has_jumps = all(getattr(self.model, name) is not None for name in JUMP_PARAMETERS)
-        return tuple(name for name in SENSITIVITIES if has_jumps or name not in JUMP_PARAMETERS)
+        varied = self.model.varied
+        idle = {"kappa", "theta", "xi"}.difference(varied).union(() if has_jumps else JUMP_PARAMETERS)
+        return *(name for name in SENSITIVITIES if name not in idle), *(self.model.parameters or ())
 
     @property
     def expected_jumps(self) -> int:
@@ -198,20 +232,51 @@ class Problem:
         option, market = self.option, self.market
         if option.exercise != "american":
             return False
+        is_call = option.is_put_or_call and option.payoff == "call"
         can_wait = max(piecewise.values(market.dividend)) <= 0 <= min(piecewise.values(market.rate))
-        return not (option.payoff == "call" and self.dividends and can_wait and not option.has_barrier)
+        return not (is_call and self.dividends and can_wait and not option.has_barrier)
+
+    @cached_property
+    def peaks(self) -> list[Break]:
+        """The payoff's corners at which exercise is certain, since waiting can gain nothing. Each is like a barrier."""
+        can_gain = self.option.date_rules or min(piecewise.values(self.market.rate)) < 0
+        return self.contract.peaks if self.has_free_boundary and not can_gain else []
+
+    @property
+    def corners(self) -> list[Break]:
+        """The jumps and concave kinks of an American payoff, on which an exercise boundary can stay."""
+        return self.contract.corners if self.has_free_boundary else []
+
+    @property
+    def has_open_corners(self) -> bool:
+        """Those at which exercise must be weighed."""
+        return len(self.corners) > len(self.peaks)
+
+    def is_sure_to_exercise(self, spots: Any) -> Any:
+        """Once that is allowed: at the `peaks`, and wherever the payoff is as high."""
+        return self.contract.is_highest(spots) if self.peaks else np.zeros(spots.shape, bool)
 
     @property
     def reference_spot(self) -> float:
         """The spot at which x = 0."""
         return self.option.strike or self.market.spot
 
-    @property
+    @cached_property
     def price_scale(self) -> float:
         """The size that errors are measured against."""
+        if self.option.has_formula:
+            return self.contract.size_between(self.market.spot / 2, 2 * self.market.spot) or 1.0
         if self.option.is_put_or_call:
             return max(self.market.spot, self.reference_spot)
         return max(1.0, self.option.rebate)
+
+    @cached_property
+    def value_size(self) -> float:
+        """That of the numbers in a solve, which sets its rounding and how hard a tolerance is."""
+        if not self.option.has_formula:
+            return self.price_scale
+        contract, spot = self.contract, self.market.spot
+        return max(self.price_scale, contract.size_between(1e-9 * spot, spot / 2), abs(contract.far_slope) * spot)
 
     @property
     def region(self) -> Region | None:
@@ -231,7 +296,9 @@ class Problem:
         sizes |= {"jump_mean": [self.model.jump_mean or 0.0], "jump_std": [self.model.jump_std or 0.0]}
         found = []
         for name, (limit, unit) in USUAL_LIMITS.items():
-            largest = max(sizes[name], key=abs)
+            largest = max(sizes.get(name, [0.0]), key=abs)
+            if name in ("theta", "xi") and self.model.has_own_dynamics:
+                continue  # they mean what the formulas make of them
             # With beta above 1/2, xi is rightly larger: it multiplies a higher power of a small v.
             if abs(largest) > limit * (math.pow(25, self.model.beta - 0.5) if name == "xi" else 1):
                 found.append(f"{name} = {largest:g} is unusually large. It is {unit}.")
@@ -240,6 +307,23 @@ class Problem:
         if self.settings.phi < 0.5:
             found.append(f"phi = {self.settings.phi:g} is below 1/2, where the scheme is unstable with long steps.")
         return found
+
+
+def _by_holder(table: Mapping[str, float], values: Mapping[str, Any]) -> list[dict[str, float]]:
+    """The model's parameters and the option's."""
+    used = [names_used(values, group) for group in ("model", "option")]
+    unknown = [names.difference(table, FUNCTIONS, TERMS, ("and", "or", "value", "variance")) for names in used]
+    for name in table:
+        if all(name in names for names in used):
+            raise _used_by_both(name)
+        if not any(name in names for names in used) and not any(unknown):
+            raise InputError(f"no formula uses the parameter '{name}'. Leave it out, or correct its name.")
+    # A formula with an unknown name gets them all, to find the nearest among.
+    return [{k: v for k, v in table.items() if k in names or slips} for names, slips in zip(used, unknown)]
+
+
+def _used_by_both(name: str) -> InputError:
+    return InputError(f"the model and the option both use the parameter '{name}'. Give it another name in one of them.")
 
 
 def model_from(values: dict[str, Any]) -> Model:
@@ -252,9 +336,13 @@ def model_from(values: dict[str, Any]) -> Model:
 
 @lru_cache(maxsize=32)
 def bumped(problem: Problem, bumps: Bumps) -> Problem:
-    changes: dict[str, dict[str, piecewise.Parameter]] = {"model": {}, "market": {}}
+    changes: dict[str, dict[str, Any]] = {"model": {}, "market": {}}
     for label, size in bumps:
         name, _, piece = label.rstrip("]").partition("[")
+        if name not in TERMS:
+            own = changes["model"].setdefault("parameters", dict(problem.model.parameters or {}))
+            own[name] += size
+            continue
         part = TERMS[name].group
         value = changes[part].get(name, getattr(getattr(problem, part), name))
         if isinstance(value, float | int):
@@ -279,12 +367,13 @@ def event_dates(problem: Problem) -> list[float]:
 def restart_dates(problem: Problem) -> list[float]:
     """Those before maturity that may leave a kink or a jump, latest first."""
     option = problem.option
-    return distinct([*exercise_dates(problem), *event_dates(problem), option.exercise_from or 0.0], option.maturity)
+    dates = [*exercise_dates(problem), *event_dates(problem), *option.rule_times, option.exercise_from or 0.0]
+    return distinct(dates, option.maturity)
 
 
 def landing_times(problem: Problem) -> list[float]:
     """Those on which the steps must end, from maturity down to 0."""
-    option, leverage = problem.option, problem.model.leverage
+    option, leverage = problem.option, problem.model.local
     parameters = problem.time_dependent()
     if problem.follows_forward:
         del parameters["rate"], parameters["dividend"]

@@ -18,7 +18,6 @@ from hoadi_petsc.discrete.variance import typical_variance
 from hoadi_petsc.errors import InputError
 from hoadi_petsc.problem import piecewise
 from hoadi_petsc.problem.problem import Problem, bumped
-from hoadi_petsc.problem.vocabulary import SENSITIVITIES
 from hoadi_petsc.solver.refinement import extrapolation
 from hoadi_petsc.solver.refinement.estimate import Estimate, factors_of, neighbourhood, rounding_of
 from hoadi_petsc.solver.refinement.sequence import powers
@@ -62,7 +61,7 @@ def on_fixed_grid(run: Run, level: Level, samples: Array, held: Array) -> Sensit
     for moved in solve_bumped(run, level):
         ((name, size),) = moved.bumps
         values[name] = is_held * (run.samples(moved) - held)[:, _PRICE] / size
-    return Sensitivities(_in_order(values), None)
+    return Sensitivities(_in_order(run.problem, values), None)
 
 
 def extrapolated(run: Run, estimate: Estimate) -> Sensitivities:
@@ -78,7 +77,7 @@ def extrapolated(run: Run, estimate: Estimate) -> Sensitivities:
         value, error = _limit(run, estimate, name)
         values[name], errors[name] = np.where(is_exercised, 0.0, value), error + is_exercised * np.abs(value)
     errors = {name: np.where(estimate.is_exercised, 0.0, error) for name, error in errors.items()}
-    return Sensitivities(_in_order(values), _in_order(errors))
+    return Sensitivities(_in_order(run.problem, values), _in_order(run.problem, errors))
 
 
 def by_variance(samples: Array, variances: Array) -> Array:
@@ -102,14 +101,14 @@ def _bumped_names(problem: Problem) -> list[str]:
     return [name for name in problem.parameters if name not in free]
 
 
-def _in_order(found: dict[str, Array]) -> dict[str, Array]:
-    return {name: found[name] + 0.0 for name in SENSITIVITIES if name in found}  # the sum turns -0 into 0
+def _in_order(problem: Problem, found: dict[str, Array]) -> dict[str, Array]:
+    return {name: found[name] + 0.0 for name in problem.parameters}  # the sum turns -0 into 0
 
 
 def _is_exercised(run: Run, samples: Array) -> np.ndarray:
     option = run.problem.option
-    pays = option.pays(run.points.spots)
-    return option.is_american_at(0.0) & (samples[:, _PRICE] <= pays) & (pays > 0)
+    pays = run.problem.contract.pays(run.points.spots)
+    return option.is_american_at(0.0) & (samples[:, _PRICE] <= pays) & (pays != 0)
 
 
 def _largest_bump(problem: Problem) -> float:
@@ -121,21 +120,27 @@ def _signed_scale(problem: Problem, name: str) -> float:
     model, maturity = problem.model, problem.option.maturity
     variance = typical_variance(model, maturity)
     deviation = min(math.sqrt(variance * maturity), 1.0)
-    least = {
-        "kappa": 1 / (maturity * variance**model.alpha),
-        "theta": variance,
-        "xi": variance ** (1 - model.beta) / math.sqrt(maturity),
-        "rho": 1.0,
-        "rate": deviation / maturity,
-        "dividend": deviation / maturity,
-        "jump_intensity": 1 / maturity,
-        "jump_mean": deviation,
-        "jump_std": deviation,
-    }[name]
+    least = (
+        {
+            "kappa": 1 / (maturity * variance**model.alpha),
+            "theta": variance,
+            "xi": variance ** (1 - model.beta) / math.sqrt(maturity),
+            "rho": 1.0,
+            "rate": deviation / maturity,
+            "dividend": deviation / maturity,
+            "jump_intensity": 1 / maturity,
+            "jump_mean": deviation,
+            "jump_std": deviation,
+        }.get(name)
+        or abs((model.parameters or {})[name])
+        or 1.0
+    )
     is_relative = name in ("kappa", "theta", "xi", "jump_intensity", "jump_std")
     scale = max(least, *piecewise.values(getattr(model, name))) if is_relative else least
+    if name in ("kappa", "theta", "xi") and model.has_own_dynamics:  # which may give them any unit
+        scale = max(piecewise.values(getattr(model, name))) or scale
     largest = _largest_bump(problem)
-    if problem.option.exercise != "european" and name == ("rate" if problem.option.payoff == "put" else "dividend"):
+    if problem.option.exercise != "european" and name == ("rate" if problem.contract.falls else "dividend"):
         # Early exercise earns this, and sets in sharply as it passes zero. So the bump keeps to one side, and small.
         earned = [value for value in piecewise.values(getattr(problem.market, name)) if value > 0]
         scale = min(scale, min(earned) / (2 * largest)) if earned else -scale

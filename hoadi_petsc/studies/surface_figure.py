@@ -1,6 +1,7 @@
 """A picture of a price surface, of its error or of a Greek, with the exercise boundary over time."""
 
 import math
+import textwrap
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -132,9 +133,10 @@ def _draw_boundary(chart: Any, sample: Sample) -> None:
         chart.plot(
             sample.boundary_times, spots, "-" if option.exercise == "american" else "o", label=f"v = {variance:.3g}"
         )
-    chart.axhline(option.strike, color="0.4", linewidth=1, label="strike")
+    if option.strike:
+        chart.axhline(option.strike, color="0.4", linewidth=1, label="strike")
     _mark_barriers(sample.problem, chart.axhline)
-    side = "below" if option.payoff == "put" else "above"
+    side = "below" if sample.problem.contract.falls else "above"
     ever = np.isfinite(list(sample.boundary_over_time.values())).any()
     title = f"exercise {side} this boundary" if ever else "early exercise does not pay"
     chart.set(title=title, xlabel="time (years from today)", ylabel=_SPOT, xlim=(0, option.maturity))
@@ -145,6 +147,6 @@ def title_of(problem: Problem) -> str:
     model, option = problem.model, problem.option
     knock = f"knock-{option.knock} " if option.has_barrier else ""
     strike = f", strike {option.strike:g}" if option.strike else ""
-    name = model.name or f"alpha {model.alpha:g}, beta {model.beta:g}"
-    contract = f"{option.exercise.capitalize()} {knock}{option.payoff}{strike}"
+    name = model.title
+    contract = f"{option.exercise.capitalize()} {knock}{textwrap.shorten(option.payoff, 50)}{strike}"
     return f"{contract}, maturity {option.maturity:g} y, model {name}"

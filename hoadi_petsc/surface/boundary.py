@@ -24,21 +24,37 @@ class ExerciseBoundary(NamedTuple):
 
 def may_pay_to_exercise(problem: Problem, spots: Array, time: float = 0.0, next_chance: float = 0.0) -> np.ndarray:
     """Whether exercise can beat waiting for the next chance. Elsewhere a time value of zero is only rounding."""
-    option, market, strike = problem.option, problem.market, problem.reference_spot
+    option, market, contract = problem.option, problem.market, problem.contract
     if option.exercise == "american" and not option.is_american_at(time):
         return np.zeros(spots.shape, bool)
+    pays = contract.pays(spots)
+    is_paid = (pays > 0) | (not contract.is_never_negative)
+    if option.date_rules or not contract.is_convex:
+        return is_paid  # waiting can lose in many ways
     if problem.dividends.between(time, next_chance) or (option.has_continuous_barrier and problem.model.jumps):
-        return option.pays(spots) > 0  # waiting forgoes the dividend, or risks a jump past the barrier
+        return is_paid  # waiting forgoes the dividend, or risks a jump past the barrier
     if next_chance <= time:
-        on_strike, on_spot = (piecewise.value_at(rate, time) for rate in (market.rate, market.dividend))
+        on_cash, on_spot = (piecewise.value_at(rate, time) for rate in (market.rate, market.dividend))
     elif option.has_barrier:  # waiting risks the knock-out
-        return option.pays(spots) > 0
+        return is_paid
     else:
-        on_strike, on_spot = (
+        on_cash, on_spot = (
             -np.expm1(-piecewise.integral(rate, time, next_chance)) for rate in (market.rate, market.dividend)
         )
-    earns = on_strike * strike - on_spot * spots
-    return (earns > 0 if option.payoff == "put" else earns < 0) & (option.pays(spots) > 0)
+    # Exercise gives cash and shares, and each earns its yield.
+    shares = contract.payoff.slope(spots) * spots
+    return (on_cash * (pays - shares) + on_spot * shares > 0) & is_paid
+
+
+def outward(problem: Problem) -> int:
+    """Whether the boundary is the highest spot that is exercised (1), as a put's, or the lowest (-1)."""
+    return 1 if problem.contract.falls else -1
+
+
+def on_recorded_side(problem: Problem, spots: Array) -> np.ndarray:
+    """A payoff that both falls and rises has two boundaries or more. The one kept is where it does not rise."""
+    contract = problem.contract
+    return contract.payoff.slope(spots) <= 0 if contract.falls and contract.rises else np.ones(spots.shape, bool)
 
 
 def may_be_a_band(problem: Problem) -> bool:
@@ -46,11 +62,12 @@ def may_be_a_band(problem: Problem) -> bool:
     option, market = problem.option, problem.market
     received, given = (market.rate, market.dividend) if option.payoff == "put" else (market.dividend, market.rate)
     lowest = min(piecewise.values(given))
-    return option.exercise != "european" and any(lowest < earned < 0 for earned in piecewise.values(received))
+    is_early = option.is_put_or_call and option.exercise != "european"
+    return is_early and any(lowest < earned < 0 for earned in piecewise.values(received))
 
 
 def _time_value(problem: Problem, values: Array, slope: float, spots: Array) -> Array:
-    return values + slope * spots - problem.option.pays(spots)
+    return values + slope * spots - problem.contract.pays(spots)
 
 
 def is_worth_exercising(problem: Problem, values: Array, slope: float, spots: Array, time: float = 0.0) -> np.ndarray:
@@ -62,14 +79,14 @@ def is_worth_exercising(problem: Problem, values: Array, slope: float, spots: Ar
 def boundary_from_values(problem: Problem, nodes: Array, rows: int, share: Share, slope: float) -> Array:
     """Today's, for each row of a surface whose solve noted none. Collective."""
     last = nodes.size - 1
-    outward = 1 if problem.option.payoff == "put" else -1
+    direction = outward(problem)
     exercised = is_worth_exercising(problem, share.values, slope, nodes[share.columns])
-    depth = np.arange(nodes.size)[::outward][share.columns]
+    depth = np.arange(nodes.size)[::direction][share.columns]
     reached = np.zeros(rows, dtype=np.intp)
     reached[share.rows] = np.max(exercised * depth, axis=1, initial=0)
     if share.comm is not None:
         reached = share.comm.allreduce(reached, np.maximum)
-    columns = np.arange(nodes.size)[::outward][np.minimum(reached[:, None] + [0, 1, 2], last)]
+    columns = np.arange(nodes.size)[::direction][np.minimum(reached[:, None] + [0, 1, 2], last)]
     spots = nodes[columns]
     # Past the boundary the time value grows quadratically, so its root is linear in the spot.
     values = share.gather(np.arange(rows)[:, None], columns)

@@ -59,10 +59,11 @@ def samples_from(
 
 
 def exercised_samples(problem: Problem, spot: Array) -> Array:
-    """The samples of a put or call that is exercised at once."""
+    """The samples of an option that is exercised at once."""
     samples = np.zeros((spot.size, len(QUANTITIES)))
-    samples[:, 0] = problem.option.pays(spot)
-    samples[:, 1] = 1.0 if problem.option.payoff == "call" else -1.0
+    payoff = problem.contract.payoff
+    samples[:, 0], samples[:, 1] = problem.contract.pays(spot), payoff.slope(spot) + 0.0
+    samples[:, 2] = 0.0 if payoff.is_known else payoff.curvature(spot) + 0.0
     return samples
 
 
@@ -70,8 +71,10 @@ def held_to_exercise(problem: Problem, samples: Array, spots: Array, exercised: 
     """An American option's samples, rid in place of what a polynomial invents near the exercise boundary."""
     option = problem.option
     samples[exercised] = exercised_samples(problem, spots[exercised])
-    samples[:, 0] = np.maximum(samples[:, 0], option.pays(spots))
-    if not option.has_barrier and problem.scales_with_spot:  # then the true price is convex in the spot
+    samples[:, 0] = np.maximum(samples[:, 0], problem.contract.pays(spots))
+    if option.date_rules:
+        return samples
+    if not option.has_barrier and problem.scales_with_spot and problem.contract.is_convex:  # then the price is too
         gamma = QUANTITIES.index("gamma")
         samples[:, gamma] = np.maximum(samples[:, gamma], 0.0)
     if landing_times(problem)[1] <= time and not (problem.dividends or option.barrier_times):

@@ -9,6 +9,7 @@ from barrier_formulas import black_scholes_barrier, double_knock_out
 
 from hoadi_petsc.exact.heston import fourier_price, has_fourier_price
 from hoadi_petsc.problem import piecewise
+from hoadi_petsc.problem.option import Option
 from hoadi_petsc.problem.problem import bumped
 
 
@@ -89,3 +90,9 @@ def _slope(pricer, noise, problem, name, is_one_sided=False):
 
     finer, coarser = (np.polyfit(ks, [price(k) - price(0) for k in ks], 4)[-2] / step for ks in (offsets, 2 * offsets))
     return finer, abs(finer - coarser) + noise * problem.price_scale / step
+
+
+def replicated_price(case, parts):
+    """The Fourier price of these (amount, payoff, strike), with the case's model, market and maturity."""
+    options = [(amount, Option(payoff, strike, case.option.maturity)) for amount, payoff, strike in parts]
+    return sum(amount * fourier_price(case.model, option, case.market) for amount, option in options)

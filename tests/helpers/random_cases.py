@@ -162,6 +162,26 @@ def contract(kind, seed, fitted=False):
     return Problem.from_dict(values | changes[kind])
 
 
+def piecewise_linear(seed, fitted=False):
+    """A European formula with up to six kinks and jumps, and the (amount, payoff, strike) that add up to it."""
+    rng, values = np.random.default_rng([seed, 7]), (fitted_values if fitted else heston_values)(seed, longest=5.0)
+    deviation = min(math.sqrt((values["v0"] + values["theta"]) / 2 * values["maturity"]), 0.4)
+    spellings = {
+        "put": ("max({0} - spot, 0)", "({0} - min(spot, {0}))", "(abs(spot - {0}) + {0} - spot) / 2"),
+        "call": ("max(spot - {0}, 0)", "where(spot / {0} > 1, spot - {0}, 0)"),
+        "digital-put": ("(spot < {0})", "where(log(spot / {0}) >= 0, 0, 1)"),
+    }
+    parts = [(round(rng.normal() * 5, 3), "cash", None)]
+    terms = [repr(parts[0][0])]
+    for _ in range(rng.integers(1, 7)):
+        name, strike = list(spellings)[rng.integers(3)], round(100 * math.exp(1.5 * rng.normal() * deviation), 4)
+        amount = round(rng.normal() * (10 if name == "digital-put" else 1), 3)
+        parts.append((amount, name, strike))
+        terms.append(f"{amount} * {rng.choice(spellings[name]).format(strike)}")
+    tol = 10.0 ** -(3 + seed // 2 % 4)
+    return Problem.from_dict(values | {"payoff": " + ".join(terms), "strike": None, "tol": tol}), parts
+
+
 def contract_region(kind, seed):
     """A deviation and a half around the spot, or up to the barriers. Half reach down to a variance of zero."""
     case = contract(kind, seed)

@@ -40,7 +40,6 @@ BERMUDAN = {"exercise": "bermudan"}
         (BERMUDAN | {"exercise_times": [k / 30000 for k in range(1, 10002)]}, "the limit is 10,000"),
         ({"exercise_times": [0.2]}, "exercise is european"),
         ({"exercise": "american", "knock": "in", "lower_barrier": 80}, "knock-in with american exercise is not"),
-        ({"exercise": "american", "payoff": "digital-put"}, "digital-put payoff with american exercise is not"),
         ({"kappa": [[0.2, 1], [0.4, 2]]}, "pieces of kappa end at 0.4"),
         ({"rate": [[0.6, 0.01], [0.3, 0.02]]}, "must end at rising times"),
         ({"rho": [[1, 2]]}, "rho must lie between"),

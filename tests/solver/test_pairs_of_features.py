@@ -25,8 +25,10 @@ FEATURES = {
         rng.integers(2)
     ],
     "sensitivities": lambda rng: {"sensitivities": True},
+    "rules": lambda rng: {"date_rules": [[0.2, ("max(value - 1, 0)", "value + 2 * (spot > 103)")[rng.integers(2)]]]},
+    "dynamics": lambda rng: {"variance_vol": "xi * variance**power", "parameters": {"power": rng.uniform(0.6, 0.9)}},
 }
-PAIRS = list(combinations(FEATURES, 2))
+PAIRS = sorted(combinations(FEATURES, 2), key=lambda pair: pair[1] in ("rules", "dynamics"))
 
 
 def assert_rows_are_priced_as_alone(rows):

@@ -17,7 +17,7 @@ from hoadi_petsc.problem.model import Model
 from hoadi_petsc.problem.problem import Problem
 from hoadi_petsc.solver.refinement import extrapolation
 from hoadi_petsc.solver.refinement.extrapolation import Limit, Neighbourhood
-from hoadi_petsc.solver.refinement.sequence import LevelSequence, powers
+from hoadi_petsc.solver.refinement.sequence import LevelSequence, powers, slowest_order
 from hoadi_petsc.solver.run import Run
 from hoadi_petsc.surface.boundary import may_pay_to_exercise
 from hoadi_petsc.surface.greeks import QUANTITIES, exercised_samples, held_to_exercise
@@ -137,14 +137,12 @@ def _short_of_boundary(problem: Problem, spots: Array, samples: Array, around: N
 
 def limit_of(problem: Problem, levels: tuple[Level, ...], samples: list[Array], around: Neighbourhood) -> Limit:
     # The neighbourhood spans some nx/16 cells, and a second difference magnifies rounding by the square of that.
-    noise = sys.float_info.epsilon * problem.price_scale * (levels[-1].nx / 16) ** 2
-    # Exercise after each step falls short by the step's length, and only a barrier's corner is slower than that.
-    slowest = 2.0 if problem.has_free_boundary and not problem.option.has_barrier else 0.0
-    return extrapolation.limit(samples, factors_of(levels), powers(problem), around, noise, slowest)
+    noise = sys.float_info.epsilon * problem.value_size * (levels[-1].nx / 16) ** 2
+    return extrapolation.limit(samples, factors_of(levels), powers(problem), around, noise, slowest_order(problem))
 
 
 def rounding_of(problem: Problem, levels: tuple[Level, ...], prices: Array) -> Array:
-    finest, size = levels[-1], np.fmax(np.abs(prices), problem.price_scale)
+    finest, size = levels[-1], np.fmax(np.abs(prices), problem.value_size)
     return extrapolation.rounding(size, finest.total_steps + finest.nx + finest.nv, factors_of(levels), powers(problem))
 
 
@@ -226,14 +224,14 @@ def decide_exercise(
     moved, plus the step from one level to the next, since the levels themselves converge at second order.
     """
     held, factors = [each[..., 0] for each in samples], factors_of(levels)
-    pays, price = problem.option.pays(spots) - line, limit.values[..., 0]
+    pays, price = problem.contract.pays(spots) - line, limit.values[..., 0]
     coarse, fine = ((pays - values) * k**2 for values, k in zip(held[-2:], factors[-2:]))
     is_exercised = (fine > 0) & (fine > (1 - _RIPPLE) * coarse) & (price - pays <= limit.error)
     is_exercised &= may_pay_to_exercise(problem, spots)
 
     earlier = np.abs(held[-2] - held[-3]) * (factors[-3] / factors[-2]) ** 2  # the last step may be small by chance
     error = np.fmin(limit.error, np.maximum(np.abs(held[-1] - held[-2]), earlier) + np.abs(limit.change[..., 0]))
-    if problem.option.has_barrier:  # whose corner can slow the levels down
+    if problem.option.has_barrier or problem.corners:  # these can slow the levels down
         error = limit.error
     # No price is below the payoff, so only a move down to it can cost anything.
     if_exercised = np.minimum(error + np.maximum(price - pays, 0.0), _RIPPLE * (pays - held[-1]))
@@ -246,7 +244,8 @@ def decide_exercise(
         change += volatility * (np.abs(vega) + volatility * np.abs(volga))
         is_sure &= change < _RIPPLE * (pays - each[..., 0])
     error = np.where(is_exercised & np.isfinite(error), if_exercised, error)
-    return Decision(is_exercised, is_sure, np.where(is_sure, 0.0, error))
+    is_sure |= problem.is_sure_to_exercise(spots)
+    return Decision(is_exercised | is_sure, is_sure, np.where(is_sure, 0.0, error))
 
 
 def _reach_of_step(problem: Problem, spots: Array, level: Level) -> Neighbourhood:

@@ -16,7 +16,7 @@ from hoadi_petsc.discrete.discretisation import Level
 from hoadi_petsc.discrete.mesh import Array
 from hoadi_petsc.solver.refinement.estimate import Estimate, factors_of, rounding_of
 from hoadi_petsc.solver.refinement.extrapolation import changes_to_come, last_fits
-from hoadi_petsc.solver.refinement.sequence import powers
+from hoadi_petsc.solver.refinement.sequence import powers, slowest_order
 from hoadi_petsc.solver.run import Run
 from hoadi_petsc.surface.boundary import ExerciseBoundary, may_pay_to_exercise
 from hoadi_petsc.surface.interpolation import local_weights, stretched_weights
@@ -96,17 +96,15 @@ def _limit(finest: Surface, spots: Array, held: list[Array], factors: list[int],
     option, removed = problem.option, powers(problem)
     first, second, values = last_fits(held, factors, removed)
     earlier, last = nearby(np.abs(second - first)), nearby(np.abs(values - second))
-    # Exercise after each step falls short by the step's length, and only a barrier's corner is slower than that.
-    slowest = 2.0 if problem.has_free_boundary and not option.has_barrier else 0.0
     # The earlier change ripples on longer waves, so its height takes a wider look.
-    to_come = changes_to_come(nearby(earlier), last, factors, removed, slowest)
+    to_come = changes_to_come(nearby(earlier), last, factors, removed, slowest_order(problem))
     order, faster = _ROUGH if option.is_path_dependent else _SMOOTH
     share = 1 / ((factors[-1] / factors[-2]) ** order - 1)
     errors = np.maximum(last * np.maximum(to_come, share), earlier / math.sqrt(2) ** (removed[-1] + faster))
     if not option.is_american_at(finest.time):
         return values, errors
     # Where the option is exercised, holding it loses a step's interest, as k^-2. Elsewhere the loss fades faster.
-    pays = option.pays(spots) - finest.slope * spots
+    pays = problem.contract.pays(spots) - finest.slope * spots
     coarse, fine = ((pays - each) * k**2 for each, k in zip(held[-2:], factors[-2:]))
     is_exercised = (fine > 0) & (fine > (1 - _RIPPLE) * coarse) & (values - pays <= errors)
     is_exercised &= may_pay_to_exercise(problem, spots, finest.time, finest.time)
@@ -163,8 +161,9 @@ def _boundary(coarse: Surface, fine: Surface, factors: list[int]) -> ExerciseBou
     in_time = np.array([np.interp(wanted, known, spots) for spots in table.T])
     rough = np.array([np.interp(fine.variance, coarse.variance, spots) for spots in in_time.T])
     shift = np.nan_to_num(np.log(fine.boundary.spot / rough)) * factors[-2] / (factors[-1] - factors[-2])
-    towards_strike = np.minimum if fine.problem.option.payoff == "put" else np.maximum
-    spots = towards_strike(fine.boundary.spot * np.exp(shift), fine.problem.reference_spot)
+    spots, option = fine.boundary.spot * np.exp(shift), fine.problem.option
+    if option.is_put_or_call:
+        spots = (np.minimum if option.payoff == "put" else np.maximum)(spots, fine.problem.reference_spot)
     return fine.boundary._replace(spot=np.clip(spots, *fine.spot[[0, -1]]))
 
 

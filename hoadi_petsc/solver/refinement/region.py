@@ -168,7 +168,7 @@ def where_it_falls_short(surface: Surface) -> list[str]:
     ]
     if (lowest := lowest_variance(surface, by_row.max(axis=0))) < region.variances[1]:
         cause = "with alpha above 0 the price can jump at a variance of 0, and " * (
-            problem.model.alpha > 0 and _sticks(problem)
+            problem.model.alpha > 0 and not problem.model.variance_drift and _sticks(problem)
         )
         notes.append(
             f"{cause}the lowest variance that would do is {lowest:g}. "
@@ -196,4 +196,4 @@ def lowest_variance(surface: Surface, errors: Array) -> float:
 def _sticks(problem: Problem) -> bool:
     """Whether the region reaches a variance of zero, and the variance would stay there."""
     is_at_zero = problem.region is not None and problem.region.variances[0] == 0
-    return is_at_zero and any(problem.model.at(time).drift(0.0) <= 0 for time in landing_times(problem)[1:])
+    return is_at_zero and any(not problem.model.at(time).leaves_zero for time in landing_times(problem)[1:])

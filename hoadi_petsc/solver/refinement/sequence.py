@@ -69,6 +69,8 @@ def factor(index: int) -> int:
 
 def powers(problem: Problem) -> tuple[int, int]:
     """The two leading powers of the mesh width h in the error. The time step goes as h^2."""
+    if problem.has_open_corners:
+        return 1, 2  # exercise after each step watches a corner as a barrier on dates, which errs by dt^0.5
     if problem.has_free_boundary:
         return 2, 3  # a Bermudan option falls short by dt and dt^1.5
     if problem.settings.order == 2 or not problem.settings.smoothing:
@@ -76,8 +78,16 @@ def powers(problem: Problem) -> tuple[int, int]:
     return 4, 6
 
 
+def slowest_order(problem: Problem) -> float:
+    """One that the levels are known to have, or 0.
+
+    Exercise after each step falls short by the step's length, and only a corner is slower than that.
+    """
+    return 2.0 if problem.has_free_boundary and not (problem.option.has_barrier or problem.corners) else 0.0
+
+
 def first_sequence(problem: Problem, points: Points, max_nodes: int) -> LevelSequence:
-    option, accuracy = problem.option, float(points.tolerances.min()) / problem.price_scale
+    option, accuracy = problem.option, float(points.tolerances.min()) / problem.value_size
     depth, grading = first_depth(accuracy), _corner_grading(problem, accuracy)
     law = variance_law(problem.model, float(points.variances.min()), float(points.variances.max()), option.maturity)
     nx, nv, steps = _proportions(problem, points, law, depth, grading, accuracy)
@@ -96,7 +106,7 @@ def first_sequence(problem: Problem, points: Points, max_nodes: int) -> LevelSeq
     reversions = law.reversion * option.maturity
     steps = max(steps, min(math.ceil(reversions / 8), _MOST_STEPS_FOR_REVERSION))
     sequence = LevelSequence(nx, nv, steps, depth, grading)
-    if len(option.barrier_times or ()) >= _MANY_DATES and not problem.has_free_boundary:
+    if len(_jump_dates(problem)) >= _MANY_DATES and not problem.has_free_boundary:
         wanted = _THINNING * steps / option.maturity
         steps = sum(math.ceil(wanted * (start - end)) for start, end in zip(times, times[1:]))
         sequence = replace(sequence, thinning=_THINNING)
@@ -114,8 +124,11 @@ def _proportions(
     # The correlation is explicit in the step, and turns kinks across the grid lines.
     mixing = max(map(abs, piecewise.values(problem.model.rho))) ** 2 * (law.noise > 0)
     if problem.has_free_boundary:
-        nx, steps = _AMERICAN_X_DENSITY * length / (1.5 if option.has_barrier else 1), float(_AMERICAN_STEPS)
-        nv *= 1 + mixing / 2
+        nx, steps = (
+            _AMERICAN_X_DENSITY * length / (1.5 if option.has_barrier or problem.peaks else 1),
+            float(_AMERICAN_STEPS),
+        )
+        nx, nv = max(nx, 2 * len(problem.corners) + 4), nv * (1 + mixing / 2)
     else:
         # Splitting errs as fast as the variance moves, and that error is the last to fall as the levels rise.
         stiffness = option.maturity * ((law.noise / law.typical) ** 2 + law.reversion)
@@ -143,17 +156,25 @@ def first_depth(accuracy: float) -> float:
     return float(min(max(math.ceil(-math.log(accuracy)), 12), 36))
 
 
+def _jump_dates(problem: Problem) -> list[float]:
+    """Those on which a barrier or a rule leaves a break that stands still in the spot; rising."""
+    option = problem.option
+    rules = problem.contract.rules if option.date_rules else ()
+    return sorted({*(option.barrier_times or ()), *(rule.time for rule in rules if rule.breaks)})
+
+
 def _corner_grading(problem: Problem, accuracy: float) -> float:
     """Where a barrier meets v = 0 the price is singular, and its error goes as the cells there to the power 1 + F.
 
     F is the Feller ratio. Cells that are too fine starve the rest, so they shrink only as the tolerance asks.
     """
-    if not problem.option.has_barrier:
+    if not (problem.option.has_barrier or problem.peaks or _jump_dates(problem)):
         return 1.0
     feller = min(problem.model.at(time).feller_ratio for time in landing_times(problem)[1:])
     grading = (2e-4 / max(accuracy, 1e-10)) ** (1 / (1.5 + feller))
-    if times := problem.option.barrier_times:  # between two dates, the drift lifts the variance out of the corner
-        lift = problem.model.at(0.0).drift(0.0) * times[-1] / len(times)
+    if not (problem.option.has_continuous_barrier or problem.peaks):
+        times = _jump_dates(problem)  # between two dates, the drift lifts the variance out of the corner
+        lift = problem.model.at(0.0).lift * times[-1] / len(times)
         usual = typical_variance(problem.model, problem.option.maturity)
         grading = min(grading, 0.4 * usual / (lift + 1e-300)) if feller < 1 else 1.0
     return max(grading, 1.0)

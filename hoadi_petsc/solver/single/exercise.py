@@ -15,8 +15,9 @@ from hoadi_petsc.parallel.row_product import inner_columns
 from hoadi_petsc.parallel.runtime import MPI
 from hoadi_petsc.problem.option import SAME_TIME
 from hoadi_petsc.problem.problem import Problem, distinct, event_dates, exercise_dates, just_before, landing_times
+from hoadi_petsc.solver.single.date_rules import DateRules
 from hoadi_petsc.solver.single.rules import DateEvents, DirichletEdges, JumpsBeyond, Rule, date_reached
-from hoadi_petsc.surface.boundary import ExerciseBoundary, may_pay_to_exercise
+from hoadi_petsc.surface.boundary import ExerciseBoundary, may_pay_to_exercise, on_recorded_side, outward
 
 # A step that diffuses this share of a cell's square renews half of the kink that the projection before it left.
 _HALF_RENEWED = 0.3
@@ -41,7 +42,7 @@ def _chances(problem: Problem, schedule: Sequence[Block]) -> tuple[Array, Array,
     # The boundary moves as the root of the time left.
     ages = (np.arange(1, _AMERICAN_TIMES + 1) / _AMERICAN_TIMES) ** 2
     pairs = [(time, time) for time in nearest_step_ends(schedule, option.maturity * (1 - ages))]
-    if option.payoff == "call":  # it is exercised just before a dividend, or else after the drop
+    if problem.contract.rises:  # it is exercised just before a dividend, or else after the drop
         drops = distinct([drop.time for drop in problem.dividends.drops], option.maturity)
         pairs += [(just_before(date, option.maturity), date) for date in drops]
     times, next_chances = np.array(sorted(pairs, reverse=True)).T
@@ -60,9 +61,9 @@ class BoundaryRecord:
         self._claim, self._x, self._grid, self._schedule = claim, x, grid, schedule
         option = claim.problem.option
         self._times, self._next_chances, self._ends_step = _chances(claim.problem, schedule)
-        self._outward = 1 if option.payoff == "put" else -1
+        self._outward = outward(claim.problem)
         self._spot = spots_with_halo(claim, x, grid)
-        self._is_inner = inner_columns(grid, HALO)
+        self._is_inner = inner_columns(grid, HALO) & on_recorded_side(claim.problem, self._spot)
         self._found, self._gain = np.empty(grid.shape[0]), np.empty(self._spot.size)
         self._is_steady = option.exercise == "american" and len(landing_times(claim.problem)) == 2
         self._eligible: Array | None = None
@@ -87,7 +88,7 @@ class BoundaryRecord:
         if self._eligible is None or not self._is_steady:
             may_pay = may_pay_to_exercise(self._claim.problem, self._spot, time, next_chance)
             self._eligible = (self._is_inner & may_pay).astype(float)
-        if is_projected:  # exercised nodes equal the obstacle only to rounding
+        if is_projected or self._claim.problem.peaks:  # exercised nodes equal the obstacle only to rounding
             obstacle = obstacle + 1e-13 * self._claim.growth(time) * (self._spot + self._claim.problem.reference_spot)
         projection.find_boundary(
             obstacle, halo, self._eligible, self._outward, is_projected, u, self._gain, self._found
@@ -135,7 +136,7 @@ class BoundaryRecord:
 
 
 class _Exercise(Rule):
-    """The obstacle g is the payoff's linear part. A price is never negative, so the payoff's kink adds nothing."""
+    """The obstacle g is `Contract.obstacle`, in the units of u."""
 
     def __init__(self, leg: Discretisation, grid: Grid, record: BoundaryRecord | None = None) -> None:
         super().__init__()
@@ -144,9 +145,13 @@ class _Exercise(Rule):
         self._spread = np.full(grid.shape[0], np.inf if leg.method.smoothing else 0.0)
         self._variance = leg.v.nodes[grid.rows] * leg.method.smoothing
         self._cells = x.slope.take(np.arange(grid.columns.start - HALO, grid.columns.stop + HALO), mode="clip") ** 2
-        option, spot = claim.problem.option, spots_with_halo(claim, x, grid)
-        gain = (spot - claim.problem.reference_spot) * (1 if option.payoff == "call" else -1)
-        self._parts = np.array([gain, spot, np.ones_like(spot)])
+        contract, spot = claim.problem.contract, spots_with_halo(claim, x, grid)
+        self._parts = np.array([contract.obstacle(spot), spot, np.ones_like(spot)])
+        # The smoothing of a kink takes g to be smooth, which at a corner it is not.
+        corners = x.index_of(np.log(np.array([each.place for each in contract.corners]) / claim.problem.reference_spot))
+        columns = np.arange(spot.size) + grid.columns.start - HALO
+        self._cells[(np.abs(columns[:, None] - corners) < HALO + 0.5).any(axis=1)] = 1e100
+        self._rule_dates = [rule.time for rule in contract.rules]  # whose formulas hold the exercise
         self._gain = np.empty(spot.size)
         self._edges = (HALO - grid.columns.start, HALO + x.nodes.size - 1 - grid.columns.start)
         # On a barrier the option is already dead.
@@ -173,10 +178,10 @@ class _Exercise(Rule):
             np.maximum(u[:, side], obstacle[HALO:-HALO][side], out=u[:, side])
 
     def before_date(self, date: float, u: Array) -> None:
-        """An American call may be exercised just before a dividend. A put gains by waiting for it."""
+        """A payoff that rises, as a call's, may be taken just before a dividend. A put gains by waiting for it."""
         problem = self._claim.problem
         time = just_before(date, problem.option.maturity)
-        if problem.option.payoff == "call" and problem.option.is_american_at(time) and problem.dividends.at(date):
+        if problem.contract.rises and problem.option.is_american_at(time) and problem.dividends.at(date):
             obstacle = self._claim.exercise_weights(np.array([time]))[0] @ self._parts
             halo = self._lines.halo(u, HALO)
             if self._record:
@@ -194,7 +199,8 @@ class ProjectedExercise(_Exercise):
     def __init__(self, leg: Discretisation, grid: Grid, record: BoundaryRecord | None = None) -> None:
         super().__init__(leg, grid, record)
         problem, schedule = leg.claim.problem, leg.schedule
-        dates = np.array([problem.option.maturity, *event_dates(problem)])
+        maturity = problem.option.maturity
+        dates = np.array([maturity, *distinct(event_dates(problem) + self._rule_dates, maturity)])
         starts = np.array([block.start for block in schedule])
         firsts = [schedule[k] for k in np.searchsorted(-starts, -dates - 2 * SAME_TIME * problem.option.maturity)]
         steps = [block.dt * (block.count if problem.settings.damping else 1) for block in firsts]
@@ -206,6 +212,7 @@ class ProjectedExercise(_Exercise):
         self._spread = self._variance * dt / _HALF_RENEWED
         latest = self._quiet_until[np.searchsorted(-self._quiet_from, -times[0]) - 1]
         self._is_due = ((times > 0) & (times < latest) & self._claim.problem.option.is_american_at(times)).tolist()
+        self._is_due[-1] &= date_reached(self._rule_dates, times, self._claim.problem.option.maturity) is None
 
     def settle(self, k: int, u: Array) -> None:
         obstacle, halo = self._obstacle_and_halo(k, u)
@@ -225,7 +232,9 @@ class BermudanExercise(_Exercise):
 
     def settle(self, k: int, u: Array) -> None:
         if k == self._exercise_step:
-            self._project_with_edges(*self._obstacle_and_halo(k, u), u)
+            obstacle, halo = self._obstacle_and_halo(k, u)
+            if self._claim.problem.option.is_put_or_call:  # any other's exercise is among its date rules
+                self._project_with_edges(obstacle, halo, u)
 
 
 class AmericanExercise(_Exercise):
@@ -237,13 +246,19 @@ class AmericanExercise(_Exercise):
     def __init__(self, leg: Discretisation, grid: Grid, record: BoundaryRecord | None = None) -> None:
         super().__init__(leg, grid, record)
         gain, spot, _ = self._parts[:, HALO:-HALO]
-        self._own_parts = np.array([np.maximum(gain, 0.0), spot, np.ones_like(spot)])
+        self._own_parts = np.array([np.maximum(gain, leg.claim.problem.contract.pays(spot)), spot, np.ones_like(spot)])
         self._multiplier = self.state["multiplier"] = np.zeros(grid.shape)
 
     def begin(self, times: Array, dt: float) -> None:
         super().begin(times, dt)
         self._is_free = self._claim.problem.option.is_american_at(times[-1])
         if not self._is_free:
+            self._multiplier[:] = 0.0
+        date = date_reached(self._rule_dates, times, self._claim.problem.option.maturity)
+        self._rule_step = None if date is None else times.size - 1
+
+    def settle(self, k: int, u: Array) -> None:
+        if k == self._rule_step:  # the multiplier belongs to the values after the rule
             self._multiplier[:] = 0.0
 
     def before_date(self, date: float, u: Array) -> None:
@@ -262,6 +277,28 @@ class AmericanExercise(_Exercise):
             self._obstacle_and_halo(k, u, is_projected=True)
 
 
+class SureExercise(Rule):
+    """Where exercise is certain the value is known, and the step aims at it as it does on an edge.
+
+    A projection after the step would let paths pass a peak unseen, and err by the root of the step's length.
+    """
+
+    def __init__(self, claim: Claim, x: Axis, grid: Grid) -> None:
+        super().__init__()
+        self._claim, spot = claim, claim.spot(x.nodes[grid.columns], 0.0)
+        self._columns = np.flatnonzero(claim.problem.is_sure_to_exercise(spot))
+        spot = spot[self._columns]
+        self._parts = np.array([claim.problem.contract.obstacle(spot), spot, np.ones_like(spot)])
+
+    def begin(self, times: Array, dt: float) -> None:
+        self._is_free = self._claim.problem.option.is_american_at(times[-1])
+        self._weights = self._claim.exercise_weights(times)
+
+    def drive(self, k: int, u: Array, residual: Array) -> None:
+        if self._is_free:
+            residual[:, self._columns] = self._weights[k] @ self._parts - u[:, self._columns]
+
+
 _EXERCISE = {
     "dates": BermudanExercise,
     "before dividends": _Exercise,
@@ -270,13 +307,19 @@ _EXERCISE = {
 }
 
 
-def rules_for(leg: Discretisation, grid: Grid, record: BoundaryRecord | None = None) -> Sequence[Rule]:
-    """In the order in which they act. The edges come last, to have the last word."""
+def rules_for(
+    leg: Discretisation, grid: Grid, record: BoundaryRecord | None = None, is_vanilla: bool = False
+) -> Sequence[Rule]:
+    """In the order in which they act. The edges have the last word. A knock-in's first leg `is_vanilla`."""
     claim, x, kind = leg.claim, leg.x, _EXERCISE.get(leg.method.exercise)
     exercise = kind(leg, grid, record) if kind else None
     rules: list[Rule] = [exercise] if exercise else []
+    if claim.problem.contract.rules:
+        rules.append(DateRules(leg, grid, is_vanilla))
     if event_dates(claim.problem):
         rules.append(DateEvents(claim, x, grid, exercise.before_date if exercise else None))
     if claim.problem.model.jumps:
         rules.append(JumpsBeyond(claim, x, grid))
+    if claim.problem.peaks:
+        rules.append(SureExercise(claim, x, grid))
     return rules if claim.has_still_edges else [*rules, DirichletEdges(claim, x, grid, leg.schedule)]

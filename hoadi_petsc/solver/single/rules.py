@@ -52,7 +52,7 @@ class DirichletEdges(Rule):
         self._claim, self._x = claim, x
         self._sides = (not grid.x_lines.has_before, not grid.x_lines.has_after)
         option, self._table = claim.problem.option, None
-        if schedule and option.barrier_times and option.exercise == "european":
+        if schedule and option.barrier_times and option.exercise == "european" and not option.date_rules:
             times = np.concatenate([block.step_ends(0, block.count) for block in schedule])
             self._rising_times = times[::-1].copy()
             self._table = np.concatenate([claim.edge_values(x, part) for part in _between_drops(claim.problem, times)])

@@ -22,7 +22,7 @@ from hoadi_petsc.parallel.layout import Pair
 from hoadi_petsc.parallel.row_product import JumpIntegral, resample_x
 from hoadi_petsc.parallel.runtime import SETUP, Comm
 from hoadi_petsc.parallel.workspace import Workspace, workspace
-from hoadi_petsc.problem.model import Dynamics
+from hoadi_petsc.problem.dynamics import Dynamics
 from hoadi_petsc.solver.single import hundsdorfer_verwer
 from hoadi_petsc.solver.single.exercise import BoundaryRecord, rules_for
 from hoadi_petsc.solver.single.rules import JumpsBeyond, Rule
@@ -77,7 +77,7 @@ def equations(leg: Discretisation) -> Callable[[Block], Coefficients]:
 
     # The same object for the same parameters tells the operator that it need not factorise.
     @lru_cache(maxsize=1)
-    def equation(dynamics: Dynamics, carry: float, opening: float, piece: int) -> Coefficients:
+    def equation(dynamics: Dynamics, carry: float, opening: float, piece: int, has_peaks: bool) -> Coefficients:
         leverage = leverage_at_nodes(local, piece, x, problem.reference_spot) if local else None
         return coefficients(
             x,
@@ -90,13 +90,15 @@ def equations(leg: Discretisation) -> Callable[[Block], Coefficients]:
             order=method.order,
             full_upwind=method.full_upwind,
             sponge=method.sponge,
+            is_fixed=problem.is_sure_to_exercise(leg.claim.spot(x.nodes, 0.0)) if has_peaks else None,
         )
 
     def equation_in(block: Block) -> Coefficients:
         middle = 0.5 * (block.start + block.end)
         carry = 0.0 if leg.claim.domain.follows_forward else problem.market.carry_rate(middle) + model.jump_drift
         opening, piece = (block.start - block.end) * block.opens, local.piece_at(middle) if local else 0
-        return equation(model.at(middle), carry, opening, piece)
+        has_peaks = bool(problem.peaks) and bool(problem.option.is_american_at(middle))
+        return equation(model.at(middle), carry, opening, piece, has_peaks)
 
     return equation_in
 
@@ -221,10 +223,13 @@ class Solve(ExitStack):
             space.u.values[:] = initial_values(leg.claim, leg.x, leg.method.smoothing)[space.grid.columns]
             is_recorded = leg.method.exercise != "none" and self.level.may_be_shown
             self._record = BoundaryRecord(leg, space.grid) if is_recorded else None
-            rules = rules_for(leg, space.grid, self._record)
+            rules = rules_for(leg, space.grid, self._record, is_vanilla=leg is not self._legs[-1])
         if index and not vanilla:
             vanilla = {name: np.empty(space.grid.shape) for name in self._names}
-        self._fields = {"u": space.u.values, **vanilla, **{name: a for rule in rules for name, a in rule.state.items()}}
+        self._of_rules = {name: values for rule in rules for name, values in rule.state.items()}
+        for name in self._of_rules.keys() & vanilla.keys():
+            self._of_rules[name][:] = vanilla[name]
+        self._fields = {"u": space.u.values, **vanilla, **self._of_rules}
         self._fields |= {
             name: np.empty(space.grid.shape) for name in self._later.values() if state and name in state.fields
         }
@@ -249,7 +254,7 @@ class Solve(ExitStack):
         if self._step == self._leg.steps:
             vanilla = self._on_last_mesh()
             self.close()
-            del self.space, self._fields, self._march  # so that two legs' fields are never held at once
+            del self.space, self._fields, self._of_rules, self._march  # so that two legs' fields are never held at once
             self._begin_leg(self._index + 1, vanilla)
         for _ in islice(self._march, min(self._interval - self._step % self._interval, last - self.done)):
             self._step += 1
@@ -305,6 +310,7 @@ class Solve(ExitStack):
     def _on_last_mesh(self) -> dict[str, Array]:
         fields = [(name, field, 0.0) for name, field in zip(self._names, self._in_market_units())]
         fields += [(name, self._fields[name], self._kept[left]) for left, name in self._later.items()]
+        fields += [(name, values, 0.0) for name, values in self._of_rules.items()]
         found = {}
         for name, field, time in fields:
             source, target = (np.log(leg.claim.spot(leg.x.nodes, time)) for leg in self._legs)
