@@ -9,24 +9,57 @@ from typing import TYPE_CHECKING, Any
 
 from hoadi_petsc.cli import console
 from hoadi_petsc.cli.inputs import all_ranks, check_outputs, flag_values, read_problem
-from hoadi_petsc.errors import Stopped
+from hoadi_petsc.errors import InputError, Stopped
 from hoadi_petsc.parallel.collective import on_first_rank
+from hoadi_petsc.problem.problem import Problem
 from hoadi_petsc.solver.api import price_problem, resume_problem
 from hoadi_petsc.solver.monitor import Monitor
+from hoadi_petsc.text import checks
 
 if TYPE_CHECKING:
     from hoadi_petsc.solver.result import Result
 
+# MUMPS takes some ten seconds to set up for so many.
+_SILENT_NODES = 400_000
+
 
 def price(arguments: Namespace) -> int:
+    if arguments.dry_run:
+        return _dry_run(arguments)
+    if arguments.ranks is not None:
+        raise InputError("--ranks is for --dry-run. To run on several ranks, start hoadi with mpirun or srun.")
     monitor = _monitor(arguments, arguments.checkpoint)
     with all_ranks(arguments) as comm, monitor.catching_signals():
         problem = read_problem(arguments, comm)
         outputs = {"--out": arguments.out, "--plot": arguments.plot, "--checkpoint": arguments.checkpoint}
         advice = {"--checkpoint": "To go on from it, use hoadi resume."}
         check_outputs(comm, arguments.force, outputs, arguments.case, advice)
+        _warn_of_silence(problem)
         with _hinting_at_outputs(arguments):
             return _report(price_problem(problem, comm, True, monitor, arguments.force), arguments, comm)
+
+
+def _warn_of_silence(problem: Problem) -> None:
+    nx, nv = problem.settings.grid or (0, 0)
+    if problem.settings.solver == "mumps" and nx * nv > _SILENT_NODES:
+        console.note(
+            "note: MUMPS analyses, factorises and tries both systems before the first step, and shows no progress "
+            "meanwhile. On this grid that can take minutes. Solver 'line' gives the same price far sooner."
+        )
+
+
+def _dry_run(arguments: Namespace) -> int:
+    """It takes the flags of the run itself, and writes none of its files."""
+    with all_ranks(arguments) as comm:
+        from hoadi_petsc.studies.dry_run import dry_run
+
+        ranks = comm.size if arguments.ranks is None else checks.whole("ranks", arguments.ranks, 1, 10**6)
+        problem = read_problem(arguments, comm)
+        found = on_first_rank(comm, lambda: dry_run(problem, ranks))
+    console.show(console.as_json(found.to_dict()) if arguments.json else found.describe())
+    for note in found.notes:
+        console.note(f"note: {note}")
+    return console.DONE
 
 
 def resume(arguments: Namespace) -> int:

@@ -99,7 +99,7 @@ def _measure_here(arguments: Namespace) -> int:
             grid = base.settings.grid
             layout = {"auto": base.settings.layout, "x": (comm.size, 1), "v": (1, comm.size)}[split]
             if mode == "weak":
-                layout = layout or scaling.fastest_weak_layout(grid, comm.size)
+                layout = layout or scaling.fastest_weak_layout(grid, comm.size, bool(base.model.jumps))
                 grid = scaling.weak_grid(grid, layout)
             problem = base.with_settings(grid=grid, layout=layout, solver=solver)
             labels = {"mode": mode, "split": split, "base_grid": base.settings.grid}

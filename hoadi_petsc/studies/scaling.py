@@ -4,10 +4,11 @@ import json
 import math
 import numbers
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from hoadi_petsc.errors import InputError
 from hoadi_petsc.parallel.layout import (
+    JUMP_POINTS,
     NEGLIGIBLE,
     Pair,
     all_layouts,
@@ -15,6 +16,7 @@ from hoadi_petsc.parallel.layout import (
     neighbour_rounds,
     shares,
     step_cost,
+    tree_depth,
     work_per_node,
 )
 from hoadi_petsc.text.tables import read_text
@@ -45,8 +47,9 @@ def records_in(text: str, source: str) -> list[dict[str, Any]]:
 
 def _checked(record: dict[str, Any]) -> dict[str, Any]:
     (px, pv), (nx, nv), grid = record["layout"], record["base_grid"], record["grid"]
-    counts = [record["ranks"], record["cores"], px, pv, nx, nv, grid["nx"], grid["nv"]]
+    counts = [record["ranks"], record["cores"], px, pv, nx, nv, grid["nx"], grid["nv"], record.get("host_cores", 1)]
     traffic = [record[name] or 0 for name in ("messages_per_step", "bytes_per_step")]
+    traffic += [record["call_seconds"][name] for name in ("step", "message") if "call_seconds" in record]
     sizes = [*(record["seconds"][name] for name in _TIMES), *traffic, record["memory_bytes"]["all_ranks"]]
     if not (
         all(isinstance(count, int) and 0 < count < 1e12 for count in counts)
@@ -59,7 +62,14 @@ def _checked(record: dict[str, Any]) -> dict[str, Any]:
 
 
 Record = Mapping[str, Any]
-FORECAST_RANKS = (1, 4, 16, 64, 256, 1024)
+FORECAST_RANKS = (1, 2, 4, 16, 64, 256, 1024)
+LATENCY, BANDWIDTH = 2e-6, 1e9  # of a usual network, for one rank
+# The calls that join the pieces of cut lines, against those of a step on one rank: for a direction, and for each round.
+_CALLS_OF_A_CUT, _CALLS_OF_A_ROUND = 0.3, 0.1
+# Each exchange waits for the slowest rank, which costs about this share of the work.
+_WAITING = 0.08
+# Ranks that all fit one host talk through its memory, which is about so much faster than a network.
+_WITHIN_A_HOST = 4
 
 
 def weak_grid(share: Pair, layout: Pair) -> Pair:
@@ -67,8 +77,8 @@ def weak_grid(share: Pair, layout: Pair) -> Pair:
     return (share[0] + 1) * layout[0] - 1, (share[1] + 1) * layout[1] - 1
 
 
-def fastest_weak_layout(share: Pair, ranks: int) -> Pair:
-    return min(all_layouts(ranks), key=lambda layout: step_cost(_nodes(weak_grid(share, layout)), layout))
+def fastest_weak_layout(share: Pair, ranks: int, has_jumps: bool = False) -> Pair:
+    return min(all_layouts(ranks), key=lambda layout: step_cost(_nodes(weak_grid(share, layout)), layout, has_jumps))
 
 
 def _nodes(grid: Pair) -> Pair:
@@ -108,34 +118,85 @@ def traffic_per_step(nodes: Pair, layout: Pair, rounds: Sequence[int] = (0, 0)) 
     return 2 * messages, 2 * 8 * numbers  # a step has two stages
 
 
-def _joints(nodes: Pair, layout: Pair, spike_nodes: Sequence[float]) -> tuple[list[int], float]:
-    """The rounds in x and in v, and the work per node, if spikes die out over so many nodes."""
-    x, v = (spike * parts / count for spike, parts, count in zip(spike_nodes, layout, nodes))  # in pieces
-    rounds = [neighbour_rounds(NEGLIGIBLE ** (1 / reach) * (parts > 2), parts) for reach, parts in zip((x, v), layout)]
-    return rounds, work_per_node(layout, (min(2 * x, 1), min(2 * v, 1)))
+class Step(NamedTuple):
+    """Of the busiest rank."""
+
+    seconds: float
+    messages: int
+    bytes: int
+
+
+class Speed(NamedTuple):
+    """What one rank can measure of a step. The times are in seconds."""
+
+    per_node: float
+    step_calls: float  # a step with no nodes to speak of: the calls of Python, PETSc and Numba
+    message_call: float  # a message to itself: the calls of Python and MPI
+    spike_nodes: Sequence[float]  # in x and in v: over how many nodes the line solver's spikes die out
+    has_jumps: bool = False
+    host_cores: int = 1
+    halo: int = 0  # the columns that exercise takes from each neighbour in x
+
+    @classmethod
+    def of(cls, record: Record) -> "Speed":
+        """A record of an earlier release has no calls, which then count as work on its nodes."""
+        calls, spikes = record.get("call_seconds", {}), record.get("spike_nodes") or (math.inf, math.inf)
+        others = spikes, bool(record.get("has_jumps")), record.get("host_cores", 1)
+        idle = cls(0.0, calls.get("step", 0.0), calls.get("message", 0.0), *others)
+        nodes = _nodes((record["grid"]["nx"], record["grid"]["nv"]))
+        return idle.fitted(record["seconds"]["step"], nodes, tuple(record["layout"]))
+
+    def fitted(self, seconds: float, nodes: Pair, layout: Pair) -> "Speed":
+        """With the time for each node that makes this step take so long."""
+        calls, with_nodes = (self._replace(per_node=each).step(nodes, layout, 0, math.inf).seconds for each in (0, 1))
+        return self._replace(per_node=max(seconds - calls, 0.1 * seconds) / (with_nodes - calls))
+
+    def step(self, nodes: Pair, layout: Pair, latency: float, bandwidth: float) -> Step:
+        """The work on a rank's nodes, its calls, a latency for each message, and its bytes over the bandwidth.
+
+        It knows nothing of ranks that share memory bandwidth or a network card.
+        """
+        if (ranks := layout[0] * layout[1]) <= self.host_cores:
+            latency, bandwidth = latency / _WITHIN_A_HOST, bandwidth * _WITHIN_A_HOST
+        x, v = (spike * parts / count for spike, parts, count in zip(self.spike_nodes, layout, nodes))  # in pieces
+        fading = [NEGLIGIBLE ** (1 / reach) * (parts > 2) for reach, parts in zip((x, v), layout)]
+        rounds = list(map(neighbour_rounds, fading, layout))
+        columns, rows = (-(-count // parts) for count, parts in zip(nodes, layout))
+        work = self.per_node * columns * rows * work_per_node(layout, (min(2 * x, 1), min(2 * v, 1)))
+        work *= 1 + _WAITING * (ranks > 1)
+        # An all-to-all goes out and back, as two rounds do.
+        cuts = [_CALLS_OF_A_CUT + _CALLS_OF_A_ROUND * (count or 2) for count, parts in zip(rounds, layout) if parts > 1]
+        calls = self.step_calls * (1 + sum(cuts))
+
+        messages, size = traffic_per_step(nodes, layout, rounds)
+        beside = min(layout[0] - 1, 2) * (self.halo > 0)
+        messages, size = messages + beside, size + beside * 8 * self.halo * rows
+        seconds = work + calls + messages * (self.message_call + latency) + size / bandwidth
+        if not self.has_jumps:
+            return Step(seconds, messages, size)
+        # Both stages wait for the integral's parts to go up the tree and come down, a message for each level.
+        edges, each = min(layout[0] - 1, 3), 8 * JUMP_POINTS * rows
+        seconds += 4 * tree_depth(layout[0]) * (self.step_calls + latency + each / bandwidth)
+        return Step(seconds, messages + 2 * edges, size + 2 * edges * each)
 
 
 def forecast(record: Record, latency: float, bandwidth: float) -> list[dict[str, Any]]:
-    """A step's time as the record's work per node, plus a latency for each message, plus bytes over bandwidth.
-
-    It knows nothing of ranks that share memory bandwidth or a network card, nor of noise.
-    """
-    spikes = record.get("spike_nodes") or (math.inf, math.inf)
-    own = _joints(_nodes((record["grid"]["nx"], record["grid"]["nv"])), record["layout"], spikes)[1]
-    per_node = record["seconds"]["step"] * record["ranks"] / nodes_of(record) / own
-    base = (record["base_grid"][0], record["base_grid"][1])
+    """A step on each of `FORECAST_RANKS`, at the record's speed."""
+    speed, base = Speed.of(record), (record["base_grid"][0], record["base_grid"][1])
+    alone = speed.step(_nodes(base), (1, 1), latency, bandwidth).seconds
     rows = []
     for mode in ("strong", "weak"):
         for ranks in FORECAST_RANKS:
-            layout = fastest_layout(_nodes(base), ranks) if mode == "strong" else fastest_weak_layout(base, ranks)
-            if layout is None:
+            if mode == "weak":
+                layout = fastest_weak_layout(base, ranks, speed.has_jumps)
+            elif fitting := fastest_layout(_nodes(base), ranks, speed.has_jumps):
+                layout = fitting
+            else:
                 continue
             nx, nv = base if mode == "strong" else weak_grid(base, layout)
-            rounds, extra = _joints(_nodes((nx, nv)), layout, spikes)
-            messages, size = traffic_per_step(_nodes((nx, nv)), layout, rounds)
-            work = per_node * (nx + 1) * (nv + 1) / ranks
-            step = work * extra + messages * latency + size / bandwidth
-            counts = {"messages_per_step": messages, "bytes_per_step": size}
+            step = speed.step(_nodes((nx, nv)), layout, latency, bandwidth)
+            counts = {"messages_per_step": step.messages, "bytes_per_step": step.bytes}
             row = {"mode": mode, "ranks": ranks, "layout": layout, "grid": {"nx": nx, "nv": nv}, **counts}
-            rows.append({**row, "seconds": {"step": step}, "efficiency": work / step})
+            ideal = alone / ranks if mode == "strong" else alone
+            rows.append({**row, "seconds": {"step": step.seconds}, "efficiency": ideal / step.seconds})
     return rows

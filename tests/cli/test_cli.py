@@ -4,6 +4,7 @@ import pty
 import re
 import select
 import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -248,3 +249,25 @@ def test_progress_is_plain_in_a_log_a_bar_on_a_terminal_and_absent_from_the_libr
         shown = os.read(screen, 10000).decode()
     os.close(screen)
     assert "\r300x150, 600 steps" in shown and "%|" in shown and "left" in shown
+
+
+def test_a_switched_off_compiler_gets_a_message():
+    done = run(*HOADI, *SMALL, env={"NUMBA_DISABLE_JIT": "1"})
+    assert (done.returncode, done.stdout) == (2, "") and "Unset NUMBA_DISABLE_JIT" in done.stderr
+
+
+@pytest.mark.parametrize("library, effect", [("MPICH Version: 4.3", "crawl"), ("Open MPI v5.0", "timings mean little")])
+def test_doctor_warns_of_more_ranks_than_cores(monkeypatch, library, effect):
+    from hoadi_petsc.cli import doctor
+
+    host = SimpleNamespace(size=8, allreduce=lambda *_: {0, 1}, Free=lambda: None)
+    world = SimpleNamespace(Split_type=lambda _: host, allreduce=lambda own, _: own)
+    mpi = SimpleNamespace(COMM_WORLD=world, COMM_TYPE_SHARED=0, Get_library_version=lambda: library)
+    ((verdict, text),) = doctor._crowding(mpi)
+    assert verdict == "warning" and "8 ranks share 2 cores" in text and effect in text
+
+
+def test_a_large_grid_with_mumps_says_at_once_that_it_will_be_silent(hoadi, monkeypatch):
+    monkeypatch.setattr("hoadi_petsc.cli.price._SILENT_NODES", 100)
+    assert "shows no progress" in hoadi(*SMALL, "--solver", "mumps").stderr
+    assert "shows no progress" not in hoadi(*SMALL).stderr
