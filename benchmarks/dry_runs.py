@@ -1,10 +1,9 @@
 """`hoadi price --dry-run` against the run itself, on random cases of some seconds. Run nothing else meanwhile.
 
-Usage: dry_runs.py [CASES] [FIRST SEED]. A third are on two ranks. Each case takes about ten seconds.
+Usage: dry_runs.py [CASES] [FIRST SEED]. A third are on two ranks. Each case takes about twenty seconds.
 """
 
 import json
-import os
 import subprocess
 import sys
 from itertools import count, islice
@@ -45,11 +44,12 @@ def drawn(seed: int) -> tuple[str, Problem] | None:
 
 
 def report_and_peak(command: list[str]) -> tuple[dict, int]:
-    """The peak is that of the largest of the command's processes."""
-    options = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL, "stdin": subprocess.DEVNULL}
-    with subprocess.Popen(command, env=launcher_environment() | {"MPIEXEC_TIMEOUT": "600"}, **options) as job:
-        assert job.stdout
-        return json.loads(job.stdout.read()), 1024 * os.wait4(job.pid, 0)[2].ru_maxrss
+    """The peak is that of the largest of the command's processes. A small parent keeps ours out of it."""
+    parent = "import resource as r, subprocess, sys; subprocess.run(sys.argv[1:]); print(r.getrusage(-1).ru_maxrss)"
+    options = {"env": launcher_environment() | {"MPIEXEC_TIMEOUT": "600"}, "stdin": subprocess.DEVNULL}
+    done = subprocess.run([sys.executable, "-c", parent, *command], capture_output=True, text=True, **options)
+    report, _, peak = done.stdout.strip().rpartition("\n")
+    return json.loads(report), 1024 * int(peak)
 
 
 def main(cases: str = "30", first: str = "0") -> None:

@@ -7,7 +7,7 @@ import statistics
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from itertools import islice, pairwise
 from typing import Any
@@ -167,6 +167,9 @@ def _counters(grid: Grid) -> dict[str, float]:
 
 
 def peak_bytes() -> int:
+    """Of this process's resident memory. On Linux, `getrusage` would count that of the program that started it."""
+    with suppress(OSError, StopIteration), open("/proc/self/status") as lines:
+        return 1024 * next(int(line.split()[1]) for line in lines if line.startswith("VmHWM:"))
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
 
 
