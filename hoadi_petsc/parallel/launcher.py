@@ -72,9 +72,24 @@ def may_have_peers() -> bool:
 
 
 def all_ranks_run_this_command() -> bool:
-    """Whether the launcher says that it gave every rank this very command line. Only Open MPI's tells."""
+    """Whether the launcher says that it gave every rank this very command line. Not every launcher does."""
+    if "MPI_LOCALNRANKS" in os.environ:
+        return _hydra_runs_this_command()
     given = "/{} {}".format(*(os.environ.get(name, "") for name in ("OMPI_COMMAND", "OMPI_ARGV")))
     return _number("OMPI_NUM_APP_CTX") == 1 and ("/" + " ".join(sys.orig_argv)).endswith(given)
+
+
+def _hydra_runs_this_command() -> bool:
+    """MPICH's launcher tells nothing, but on its own host a rank can read its command line, behind one proxy."""
+    import psutil
+
+    try:
+        proxy, launcher = psutil.Process().parents()[:2]
+        words = launcher.cmdline() if proxy.name().startswith("hydra_pmi_proxy") else []
+    except (psutil.Error, ValueError):
+        return False
+    program, *arguments = words[-len(sys.argv) :] or [""]
+    return ":" not in words and Path(program).name in ("hoadi", "hoadi_petsc") and arguments == sys.argv[1:]
 
 
 def environment_outside_mpi() -> dict[str, str]:

@@ -244,11 +244,11 @@ def test_progress_is_plain_in_a_log_a_bar_on_a_terminal_and_absent_from_the_libr
     screen, terminal = pty.openpty()
     with open(terminal, "w") as stderr, monkeypatch.context() as patch:
         patch.setattr(sys, "stderr", stderr)
-        hoadi("price", PAPER, "--grid", "300x150", "--steps", 600)
+        hoadi("price", PAPER, "--grid", "300x150", "--steps", 3000)  # long enough for the bar to be drawn again
         assert select.select([screen], [], [], 10)[0]
         shown = os.read(screen, 10000).decode()
     os.close(screen)
-    assert "\r300x150, 600 steps" in shown and "%|" in shown and "left" in shown
+    assert "\r300x150, 3000 steps" in shown and "%|" in shown and "left" in shown
 
 
 def test_a_switched_off_compiler_gets_a_message():

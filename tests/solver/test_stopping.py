@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 
 import psutil
 import pytest
-from support import HOADI, PAPER, ROOT, price, started, wait_until
+from support import HOADI, PAPER, ROOT, is_open_mpi, price, started, wait_until
 
 import hoadi_petsc as hp
 from hoadi_petsc.solver.checkpoint import read_checkpoint
@@ -24,7 +24,7 @@ def path(tmp_path):
 
 @contextmanager
 def ranks_of(job):
-    ranks = psutil.Process(job.pid).children()
+    ranks = [each for each in psutil.Process(job.pid).children(recursive=True) if "python" in each.name()]
     try:
         yield ranks
     finally:
@@ -70,6 +70,8 @@ def test_no_number_of_signals_costs_the_checkpoint_or_the_exit_code(path):
 @pytest.mark.slow
 def test_ranks_save_when_their_launcher_is_gone(path):
     """A second Ctrl-C ends mpirun at once, like this, and its ranks get no signal."""
+    if not is_open_mpi():
+        pytest.skip("MPICH's proxy kills its ranks as soon as the launcher is gone")
     with started(*HOADI, *ENDLESS, "--checkpoint", path, ranks=2) as job:
         wait_until(path.exists)
         with ranks_of(job) as ranks:
@@ -96,7 +98,8 @@ def test_a_killed_rank_ends_the_job_and_the_checkpoint_resumes_to_the_same_price
         wait_until(lambda: path.exists() and read_checkpoint(path).running)
         with ranks_of(job) as ranks:
             ranks[-1].kill()
-            assert job.wait(60) == 128 + signal.SIGKILL
+            code = job.wait(60)  # MPICH's launcher mixes those of all ranks
+            assert code == 128 + signal.SIGKILL if is_open_mpi() else code not in (0, 75)
             wait_until(lambda: not any(map(is_running, ranks)), 30)
     assert hp.resume(path).price == pytest.approx(price(grid=(200, 100), steps=4000).price, abs=1e-10)
 
