@@ -89,7 +89,8 @@ class BookRun:
     def __init__(self, book: Book, flags: Mapping[str, Any]) -> None:
         self.problems, self.faults, self._warnings = problems_of(book, flags)
         asked = {name for each in self.problems.values() if each.settings.sensitivities for name in each.parameters}
-        self.book = replace(book, results=RESULT_COLUMNS + sensitivity_columns(n for n in SENSITIVITIES if n in asked))
+        in_order = [name for name in SENSITIVITIES if name in asked] + sorted(asked.difference(SENSITIVITIES))
+        self.book = replace(book, results=RESULT_COLUMNS + sensitivity_columns(in_order))
         self.results: dict[int, Results] = {}
 
     def pending(self) -> list[int]:

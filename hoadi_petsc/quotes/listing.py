@@ -120,6 +120,7 @@ def _option(values: dict[str, Any]) -> Option:
     option = Option(terms.pop("payoff", "call"), **terms)
     for is_refused, kind in (
         (option.has_barrier, "a barrier option"),
+        (option.has_formula, "an option with a formula"),
         (not option.is_put_or_call, f"a {option.payoff} option"),
         (option.exercise == "bermudan", "a bermudan option"),
         (bool(option.exercise_from), "an american option with exercise_from"),

@@ -61,15 +61,17 @@ class ForwardDiscretiser(Discretiser):
     """A host's own domain and method, with the nodes in x and the steps of a forward march."""
 
     def __init__(self, host: Problem, points: Points) -> None:
-        super().__init__(host, points)
-        self._landings = [*points.earlier_maturities(host), *points.stops]
+        earlier = points.earlier_maturities(host)
+        super().__init__(host, points._replace(maturities=np.array([*earlier[:1], host.option.maturity]), stops=()))
+        self._landings, self._fewest_steps = [*earlier, *points.stops], len(landing_times(host)) + 1
+        self.periods = len(distinct([*landing_times(host), *self._landings], host.option.maturity)) + 1
         self._forward: dict[Level, Discretisation] = {}
 
     def __call__(self, level: Level) -> Discretisation:
         if level.bumps:
             return super().__call__(level)
         if level not in self._forward:
-            leg = super().__call__(level)
+            leg = self._backward(level)
             host, domain = leg.claim.problem, leg.claim.domain
             domain = replace(domain, x=_span_of_weights(host, domain.x, level.nx // level.factor))
             x, _ = domain.axes(level.nx, level.nv, level.extended)
@@ -79,7 +81,10 @@ class ForwardDiscretiser(Discretiser):
 
     def stretch(self, level: Level) -> float:
         """How much longer the map in x is than the host's own."""
-        return float(np.ptp(self(level).x.span.ends) / np.ptp(super().__call__(level).x.span.ends))
+        return float(np.ptp(self(level).x.span.ends) / np.ptp(self._backward(level).x.span.ends))
+
+    def _backward(self, level: Level) -> Discretisation:
+        return super().__call__(replace(level, steps=max(level.steps, self._fewest_steps)))
 
 
 @lru_cache(maxsize=8)

@@ -21,8 +21,10 @@ from hoadi_petsc.errors import HoadiError, Stopped
 from hoadi_petsc.exact.implied import discount_and_forward, price_bounds
 from hoadi_petsc.parallel.runtime import Comm
 from hoadi_petsc.problem import piecewise
+from hoadi_petsc.problem.leverage import Leverage
 from hoadi_petsc.problem.market import Market
 from hoadi_petsc.problem.problem import Problem
+from hoadi_petsc.problem.settings import DEFAULT_MAX_NODES
 from hoadi_petsc.solver import sensitivities
 from hoadi_petsc.solver.forward_run import ForwardRun, host_of
 from hoadi_petsc.solver.monitor import Monitor
@@ -48,9 +50,9 @@ _MOST_SHARING = 2000
 _SLACK_OF_GREEKS = 3.0
 # A forward march, with its Greeks, is about as much work as this many solves.
 _SOLVES_FOR_A_MARCH = 6
-# Intervals in x and in v, and steps, over those of one price. Strikes far from the spot err more in x, and the weights
-# of a forward march, which start from a point, in time too.
-_SMILE_PROPORTIONS, _FORWARD_PROPORTIONS = (1.5, 1.0, 1.0), (1.5, 0.8, 2.0)
+# Against the proportions of one price. Strikes far from the spot err more in x; and the weights of a forward march,
+# which start from a point, in time too.
+_FINER_IN_X, _COARSER_IN_V, _FINER_IN_TIME = 1.5, 0.8, 2
 _STRIKES_OF_A_SMILE = 10
 # Up to so many in v cost next to nothing, and the Greeks by the variance need them.
 _FEW_INTERVALS = 10
@@ -86,7 +88,7 @@ class SharedSolve(NamedTuple):
         spots, variances, tolerances, maturities, strikes = np.array(rows).T
         if any(sharing_key(problem) != key for problem in problems[1:]):
             host = host_of(first)
-            sizes = np.array([problem.price_scale for problem in problems]) / host.price_scale
+            sizes = np.array([problem.value_size for problem in problems]) / host.value_size
             points = Points(spots, variances, tolerances / sizes, maturities)
             return cls(host, points, sizes, np.zeros(sizes.size, bool), problems)
         discounts, forwards = np.ones_like(spots), spots
@@ -109,10 +111,10 @@ class SharedSolve(NamedTuple):
 
     def refined(self, run: Run, sequence: LevelSequence | None = None) -> tuple[Estimate, Array]:
         """With its values, each price within its no-arbitrage bounds. Collective."""
-        if not self.forward:
+        if not isinstance(run, ForwardRun):
             estimate = refine(run, sequence=sequence)
             return estimate, within_bounds(run, estimate)
-        estimate = refine(run, sequence=_sequence_for(run, _FORWARD_PROPORTIONS))
+        estimate = refine(run, sequence=forward_sequence(run))
         values, bounds = estimate.values.copy(), np.transpose([price_bounds(problem) for problem in self.forward])
         values[:, _PRICE] = np.clip(values[:, _PRICE], *bounds / self.sizes)
         return estimate, values
@@ -127,14 +129,28 @@ class SharedSolve(NamedTuple):
         return Sensitivities(values, found.errors and {name: self.sizes * each for name, each in found.errors.items()})
 
 
-def _sequence_for(run: Run, proportions: tuple[float, float, float]) -> LevelSequence:
-    limits, (in_x, in_v, in_time) = Limits(run), proportions
-    own = first_sequence(run.problem, run.points, limits.max_nodes)
-    if isinstance(run, ForwardRun):
-        in_x *= min(run.discretisation.stretch(own.level(0)), 1.0)
-    nx, nv = max(2 * round(own.nx * in_x / 2), 4), max(int(own.nv * in_v), min(own.nv, _FEW_INTERVALS))
-    sequence = replace(own, nx=nx, nv=nv, steps=round(own.steps * in_time))
-    return sequence if limits.allow(sequence.level(FEWEST_LEVELS - 1)) else own
+def _smile_sequence(run: Run) -> LevelSequence | None:
+    own = first_sequence(run.problem, run.points, Limits(run).max_nodes)
+    return _if_allowed(run, replace(own, nx=2 * round(own.nx * _FINER_IN_X / 2)))
+
+
+def forward_sequence(run: ForwardRun) -> LevelSequence:
+    host, maturities = run.problem, run.points.maturities
+    own = first_sequence(host, run.points, Limits(run).max_nodes)
+    nx = own.nx * _FINER_IN_X * min(run.discretisation.stretch(own.level(0)), 1.0)
+    nv = max(int(own.nv * _COARSER_IN_V), min(own.nv, _FEW_INTERVALS))
+    # The steps that accuracy asks for, without those that a solve takes only to land on many maturities and slices.
+    octaves = np.geomspace(maturities.min(), maturities.max(), 1 + math.ceil(np.ptp(np.log2(maturities))))
+    plain, table = host, host.model.leverage
+    if isinstance(table, Leverage) and table.times:
+        plain = replace(host, model=replace(host.model, leverage=Leverage(*table.pieces[0])))
+    steps = first_sequence(plain, run.points._replace(maturities=octaves, stops=()), DEFAULT_MAX_NODES).steps
+    steps = max(_FINER_IN_TIME * steps, steps + run.discretisation.periods)
+    return _if_allowed(run, replace(own, nx=max(2 * round(nx / 2), 4), nv=nv, steps=steps)) or own
+
+
+def _if_allowed(run: Run, sequence: LevelSequence) -> LevelSequence | None:
+    return sequence if Limits(run).allow(sequence.level(FEWEST_LEVELS - 1)) else None
 
 
 def sharing_key(problem: Problem) -> Hashable | None:
@@ -145,11 +161,11 @@ def sharing_key(problem: Problem) -> Hashable | None:
     model, option, market = problem.model, problem.option, problem.market
     if problem.settings.grid or problem.settings.surface_times or problem.region or option.is_breached_at(market.spot):
         return None
-    scales = problem.scales_with_spot and not option.has_barrier
+    scales = problem.scales_with_spot and not (option.has_barrier or option.has_formula)
     free: dict[str, Any] = {"strike": option.strike is None} if scales else {}
     if problem.depends_on_forward_only:
         free["payoff"] = _shared_payoff(problem)
-        if all(isinstance(value, float | None) for value in vars(model).values()):
+        if not any(isinstance(value, tuple) for value in vars(model).values()):  # no pieces
             free["maturity"] = None
     return (
         # One mesh does not serve variances of quite different sizes.
@@ -245,20 +261,20 @@ def _shared_quotes(problems: Sequence[Problem], comm: Comm, monitor: Monitor) ->
     wants_sensitivities = bool(shared.problem.settings.sensitivities)
     run = shared.run(comm, monitor, needs_vega=wants_sensitivities)
     is_smile = shared.problem.depends_on_forward_only and len(set(shared.points.spots)) >= _STRIKES_OF_A_SMILE
-    estimate, values = shared.refined(run, _sequence_for(run, _SMILE_PROPORTIONS) if is_smile else None)
+    estimate, values = shared.refined(run, _smile_sequence(run) if is_smile else None)
     if isinstance(run, ForwardRun):
         values[:, 1:] = _forward_greeks(run, estimate)
     errors, derivatives = estimate.errors, sensitivities.extrapolated(run, estimate) if wants_sensitivities else None
     spots, prices = np.array([problem.market.spot for problem in problems]), shared.prices(values)
     values[:, _DELTA] += shared.calls
     values *= shared.sizes[:, None] * (shared.points.spots / spots)[:, None] ** _SPOT_DERIVATIVES
-    values[:, _PRICE] = prices
     if problems[0].depends_on_forward_only and not shared.forward:
         rates, carries = np.array([(piecewise.value_at(p.market.rate, 0), p.market.carry_rate(0)) for p in problems]).T
         values[:, _THETA] += rates * prices - carries * spots * values[:, _DELTA]
     derivatives = derivatives and shared.sensitivities(derivatives)
+    values[:, _PRICE] = np.maximum(prices, [0.0 if each.contract.is_never_negative else -np.inf for each in problems])
     return [
-        Quote(max(price, 0.0), error, True, Greeks(*greeks), (), *(derivatives.at(k) if derivatives else ()))
+        Quote(price, error, True, Greeks(*greeks), (), *(derivatives.at(k) if derivatives else ()))
         if error <= problems[k].tolerance
         else None
         for k, ((price, *greeks), error) in enumerate(zip(values.tolist(), (shared.sizes * errors[:, 0]).tolist()))

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from forward_cases import CASES, JUMPS, SPX, both_ways
+from forward_cases import CASES, JUMPS, SABR, SPX, both_ways
 from support import parts, problem, run_script
 
 from hoadi_petsc.exact.heston import fourier_price
@@ -28,6 +28,7 @@ MILD = {
 }
 ROWS = [("put", 80, 0.25), ("call", 100, 0.25), ("digital-put", 95, 0.5), ("call", 125, 1), ("put", 100, 1)]
 ROWS += [("digital-call", 110, 1), ("cash", None, 0.7), ("call", 1, 0.5)]
+ROWS += [("max(10 - abs(spot - strike), 0)", 105, 0.5), ("strike - spot", 90, 1)]
 
 
 @pytest.mark.parametrize("name, solver", [*((name, "line") for name in CASES), ("all", "mumps"), ("uniform", "mumps")])
@@ -74,6 +75,7 @@ def marched(cases, monkeypatch):
         SPX
         | {"rate": 0.04, "cash_dividends": [[1e-3, 1], [0.25, 2], [0.6, 2]], "proportional_dividends": [[0.4, 0.02]]},
         MILD | JUMPS | {"model": "garch", "xi": 2, "leverage": SMOOTH_SKEW, "cash_dividends": [[0.3, 3]]},
+        SABR | {"v0": 9, "rho": -0.3},
     ],
 )
 def test_a_books_rows_are_those_priced_alone(terms, monkeypatch):

@@ -208,7 +208,7 @@ class Claims:
 
     def __init__(self, problems: Sequence[Problem], host: Claim) -> None:
         self.each, self.maturity = [Claim(problem, host.domain) for problem in problems], problems[0].option.maturity
-        first, self.breaks = self.each[0], np.unique([problem.reference_spot for problem in problems])
+        first, self.breaks = self.each[0], np.unique(np.concatenate([each.contract.final_knots for each in problems]))
         self._discount, self._offsets = 1 / float(first.growth(0.0)), np.zeros((len(problems), 1))
         self.slopes = np.array([claim.to_market(offset) for claim, offset in zip(self.each, self._offsets)])
         # A third of the spot's standard deviation.
@@ -216,7 +216,7 @@ class Claims:
             typical_variance(host.problem.model, self.maturity) * self.maturity
         )
         self.reach = min(deviation, 1.0) / 3
-        self.hedges = self.slopes / (self._discount * float(first.carry(0.0)))  # the forwards that each is held against
+        self.hedges = np.array([claim.hedge for claim in self.each])
 
     def in_market_units(self, sums: Array, is_mean: Any = True) -> Array:
         """Price less slope times spot, or its derivative, from [march, claim]. A mean's weights add up to 1."""
