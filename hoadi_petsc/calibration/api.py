@@ -22,6 +22,7 @@ from hoadi_petsc.text.dates import Calendar
 from hoadi_petsc.text.numerals import parse_number
 
 _MODEL_TERMS = [name for name, term in TERMS.items() if term.group == "model"]
+_MOST_MIXING = 2.0
 
 
 def fixed_values(pairs: Iterable[tuple[Any, Any]]) -> dict[str, Any]:
@@ -38,7 +39,13 @@ def fixed_values(pairs: Iterable[tuple[Any, Any]]) -> dict[str, Any]:
 
 
 def request_of(
-    given: Mapping[str, Any], fixed: Mapping[str, Any], jumps: Any, vol_tol: Any, max_iterations: Any
+    given: Mapping[str, Any],
+    fixed: Mapping[str, Any],
+    jumps: Any,
+    vol_tol: Any,
+    max_iterations: Any,
+    fit_leverage: Any = False,
+    mixing: Any = None,
 ) -> Request:
     """`given` holds the flags' values. Those of the market and the option belong to the quotes instead."""
     terms = {name: value for name, value in sorted(given.items()) if TERMS[name].group not in ("market", "option")}
@@ -47,7 +54,12 @@ def request_of(
         vol_tol = checks.positive("vol_tol", number, high=1)
     if max_iterations is not None:
         max_iterations = checks.whole("max_iterations", max_iterations, 1)
-    return Request(terms, dict(sorted(fixed.items())), checks.switch("jumps", jumps), vol_tol, max_iterations)
+    if checks.switch("fit_leverage", fit_leverage):
+        number = parse_number("mixing", mixing) if isinstance(mixing, str) else 1.0 if mixing is None else mixing
+        mixing = checks.number("mixing", number, 0, _MOST_MIXING)
+    elif mixing is not None:
+        raise InputError("mixing spoils the fit unless a leverage makes up for it. Add fit_leverage, or leave it out.")
+    return Request(terms, dict(sorted(fixed.items())), checks.switch("jumps", jumps), vol_tol, max_iterations, mixing)
 
 
 def in_years(request: Request, quotes: Quotes) -> Request:
@@ -77,6 +89,8 @@ def calibrate(
     *,
     fixed: Mapping[str, Any] | None = None,
     jumps: bool = False,
+    fit_leverage: bool = False,
+    mixing: float | None = None,
     vol_tol: float | None = None,
     max_iterations: int | None = None,
     columns: Mapping[str, str] | None = None,
@@ -94,7 +108,9 @@ def calibrate(
     `quotes` takes the forms of `price_book`'s rows. Each has an `implied_vol`, a `price`, or a `bid` and an `ask`,
     and may have a `weight`. Ranks other than 0 may pass None. `model` is a name, or a `Model` to start from.
     Of the `terms`, a parameter of the model is a starting value, and the others fill in what quotes lack.
-    `fixed` holds parameters at its values. Check `converged`: Ctrl-C, too, returns the best fit so far.
+    `fixed` holds parameters at its values. With `fit_leverage`, the variance's fitted volatility is multiplied by
+    `mixing`, 1 by default, and a leverage is fitted to what is left.
+    Check `converged`: Ctrl-C, too, returns the best fit so far.
     """
     comm = start_on(comm)  # before the imports below, which would start PETSc on all ranks
     from hoadi_petsc.calibration.fitting import fit_quotes
@@ -104,7 +120,9 @@ def calibrate(
         if not isinstance(fixed or {}, Mapping):
             raise InputError(f"fixed must look like {{'kappa': 2}}, but is {checks.shown(fixed)}.")
         given = given_terms({"model": model, **terms})
-        request = request_of(given, fixed_values((fixed or {}).items()), jumps, vol_tol, max_iterations)
+        request = request_of(
+            given, fixed_values((fixed or {}).items()), jumps, vol_tol, max_iterations, fit_leverage, mixing
+        )
         ignored = () if ignore is None else ignore
         return ReadSettings(given, columns or {}, ignored, sheet, date_order, decimal_mark, units=units or {}), request
 

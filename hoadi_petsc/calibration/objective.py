@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from hoadi_petsc.calibration.workers import Workers
 from hoadi_petsc.discrete.mesh import Array
 from hoadi_petsc.errors import InputError, SolveError
 from hoadi_petsc.exact.heston import FourierSmiles
+from hoadi_petsc.problem.market import Market
 from hoadi_petsc.problem.model import Model
 from hoadi_petsc.problem.problem import Bumps, Problem
 from hoadi_petsc.problem.settings import Settings
@@ -24,6 +25,11 @@ from hoadi_petsc.quotes.reading import Quotes
 _STAND_IN = Model(v0=0.04, kappa=1, theta=0.04, xi=0, rho=0)
 _CHOSEN_BY_FIT = ("grid", "steps", "x_range", "v_range", "layout", "sensitivities", *SURFACE_TERMS)
 _BUMP = 1e-5  # of a coordinate
+# As a share of its least time value, no price need be more accurate than this.
+_FINEST = 0.1
+_FOR_EVER = 1e4  # years, the longest maturity
+
+_Part = TypeVar("_Part", Model, Market)
 
 
 class Target(NamedTuple):
@@ -40,9 +46,19 @@ class Target(NamedTuple):
         return float(np.sqrt(np.mean(self.weights * residuals**2)))
 
     @property
+    def is_informative(self) -> np.ndarray:
+        """Which quotes say something: with a time value, and a weight that is not as good as none."""
+        return ~self.map.is_on_line(self.prices) & (self.weights > 1e-6)
+
+    @property
     def informative(self) -> int:
-        """How many quotes say something: with a time value, and a weight that is not as good as none."""
-        return int(np.sum(~self.map.is_on_line(self.prices) & (self.weights > 1e-6)))
+        return int(self.is_informative.sum())
+
+    def tolerances(self, prices: Array, accuracy: float, vol_tol: float) -> Array:
+        """Of prices near these, for this accuracy in volatility."""
+        if tol := self.problems[0].settings.tol:
+            return np.full(len(self.problems), tol * accuracy / vol_tol)
+        return np.maximum(accuracy * self.map.vols(prices)[1], _FINEST * self.map.least_time_values)
 
     def as_european(self) -> "Target":
         """European options with the same volatilities."""
@@ -53,11 +69,36 @@ class Target(NamedTuple):
         weights = self.weights * ~self.map.is_on_line(self.prices)
         return Target(self.quotes, problems, black.prices(np.maximum(self.vols, 0.01)), self.vols, weights, black)
 
+    def in_one_market(self) -> "Target":
+        """European options in the market of the fit's case file, each with its volatility and its strike over forward.
+
+        Under a leverage it matters how the forward gets to a maturity, and all must agree on that.
+        """
+        european, market = self.as_european(), lasting(Market(**self.quotes.market))
+        problems = [replace(problem, market=market) for problem in european.problems]
+        ratios = np.exp(VolatilityMap(problems).moneyness - european.map.moneyness)
+        ratios[np.abs(ratios - 1) < 1e-12] = 1.0
+        strikes = (european.map.strikes * ratios).tolist()
+        problems = [replace(each, option=replace(each.option, strike=k)) for each, k in zip(problems, strikes)]
+        black = VolatilityMap(problems)
+        prices = european.prices * ratios * black.discounts / european.map.discounts
+        return european._replace(problems=problems, prices=prices, map=black)
+
     def variance_at_the_money(self, maturity: float) -> float:
         """Of the quote with this maturity whose strike is nearest the forward."""
         is_due = np.array([problem.option.maturity == maturity for problem in self.problems])
         vol = self.vols[np.where(is_due, np.abs(self.map.moneyness), np.inf).argmin()]
         return float(np.clip(vol, 0.01, 10.0)) ** 2
+
+
+def lasting(part: _Part) -> _Part:
+    """With the last piece of each parameter going on for ever."""
+    longer: dict[str, Any] = {}
+    for name in (name for name, term in TERMS.items() if term.kind == "piecewise"):
+        if isinstance(getattr(part, name, None), tuple):
+            *pieces, (end, value) = getattr(part, name)
+            longer[name] = [*pieces, (max(end, _FOR_EVER), value)]
+    return replace(part, **longer)
 
 
 def settings_of(terms: Mapping[str, Any]) -> Settings:

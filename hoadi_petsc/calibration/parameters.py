@@ -33,6 +33,7 @@ class Request:
     jumps: bool = False  # a jump parameter in either mapping asks for them too
     vol_tol: float | None = None  # of the final fit's volatilities
     max_iterations: int | None = None
+    mixing: float | None = None  # if given, a leverage is fitted too, after the variance's volatility is scaled by this
 
 
 class Range(NamedTuple):
@@ -56,7 +57,7 @@ class Parameters:
 
     @cached_property
     def is_signed(self) -> np.ndarray:
-        return np.array([name_of(label) in _SIGNED for label in self.labels])
+        return np.array([name_of(label) in _SIGNED for label in self.labels], dtype=bool)
 
     def values(self, coordinates: Array) -> Array:
         return np.where(self.is_signed, coordinates, np.exp(coordinates))
@@ -105,8 +106,11 @@ def choose_parameters(request: Request, short_variance: float, long_variance: fl
     ranges = _ranges(model_from(dict.fromkeys(names, 1.0) | given), short_variance, long_variance)
     start = model_from({name: ranges[name].start for name in names} | given)
     numbers = {label: value for name in names if name not in fixed for label, value in _numbers(start, name, maturity)}
-    if not numbers:
-        raise InputError("all the parameters are fixed, so there is nothing to fit. To price the quotes, use batch.")
+    if not numbers and request.mixing is None:
+        raise InputError(
+            "all the parameters are fixed, so there is nothing to fit. To fit a leverage alone, ask for fit_leverage; "
+            "to price the quotes, use batch."
+        )
     rows: list[tuple[float, ...]] = []
     for label, value in numbers.items():
         low, usual, high = ranges[name_of(label)]
@@ -114,7 +118,7 @@ def choose_parameters(request: Request, short_variance: float, long_variance: fl
             rows.append((low, min(max(value, low), high), usual, high))
         else:  # a start beyond the upper bound is taken as the wish for a wider one
             rows.append(tuple(map(math.log, (low, max(value, low), usual, max(high, 2 * value)))))
-    lows, first, default, highs = np.array(rows).T
+    lows, first, default, highs = np.reshape(rows, (-1, 4)).T
     # A smile can come from the variance's noise or from jumps, and a search keeps to the kind that it starts with.
     calm = first.copy()
     if has_jumps and given.keys().isdisjoint(("xi", "rho")):

@@ -14,6 +14,7 @@ from hoadi_petsc import printing
 from hoadi_petsc.discrete.mesh import Array
 from hoadi_petsc.errors import InputError
 from hoadi_petsc.parallel.collective import on_first_rank
+from hoadi_petsc.problem.leverage import Leverage
 from hoadi_petsc.problem.market import Market
 from hoadi_petsc.problem.model import Model
 from hoadi_petsc.problem.vocabulary import TERMS
@@ -48,6 +49,9 @@ class Fit:
     seconds: float
     notes: tuple[str, ...]  # of the fit itself; if it did not converge, one says why
     comm: Any = field(default=None, kw_only=True)  # whose rank 0 writes the files
+    # If a leverage was fitted: the factor on the variance's volatility, and the rmse of the model before either.
+    mixing: float | None = field(default=None, kw_only=True)
+    rmse_without_leverage: float | None = field(default=None, kw_only=True)
 
     @property
     def rmse(self) -> float:
@@ -108,7 +112,8 @@ class Fit:
 def model_name(fit: Fit) -> str:
     model = fit.model
     name = model.name or f"alpha {model.alpha:g}, beta {model.beta:g}"
-    return name + " with jumps" * bool(model.jumps)
+    extras = ["jumps"] * bool(model.jumps) + ["a leverage"] * (fit.mixing is not None)
+    return f"{name} with {' and '.join(extras)}" if extras else name
 
 
 def parameter_rows(fit: Fit) -> list[tuple[str, ...]]:
@@ -161,6 +166,11 @@ def summary(fit: Fit) -> list[str]:
         f"{model_name(fit)}, fitted to {_several(len(used), 'quote')}",
         f"rmse {fit.rmse:.3g} in volatility; largest residual {fit.residuals[worst]:+.3g}, on line {used[worst].line}",
     ]
+    if fit.mixing is not None and isinstance(table := fit.model.leverage, Leverage):
+        lines.append(
+            f"leverage from {np.min(table.values):.3g} to {np.max(table.values):.3g}, at mixing {fit.mixing:g}; "
+            f"the model alone has rmse {fit.rmse_without_leverage:.3g}"
+        )
     if any(left_out.values()):
         lines.append(f"left out: {counted(left_out)}")
     verdict = f"{'converged' if fit.converged else 'NOT converged'} after {_several(fit.iterations, 'iteration')}"
@@ -186,6 +196,8 @@ def as_dict(fit: Fit) -> dict[str, Any]:
             "market": dict(fit.quotes.market),
             "notes": list(dict.fromkeys((*fit.quotes.notes, *fit.notes))),
             "residuals": quote_records(fit),
+            "mixing": fit.mixing,
+            "rmse_without_leverage": fit.rmse_without_leverage,
         }
     )
 
@@ -237,7 +249,7 @@ def _toml(value: Any) -> str:
     return text + "0" * (len(text.partition(".")[2]) == 3 and "e" not in text)
 
 
-_MOST_PANELS = 24
+_MOST_PANELS, _MOST_CURVES = 24, 4
 
 
 def draw_smiles(fit: Fit, path: PathLike, force: bool) -> None:
@@ -255,12 +267,15 @@ def smile_figure(fit: Fit) -> Any:
         smiles[quote.option.maturity].append(place)
     maturities = sorted(smiles)
     count = min(len(maturities), _MOST_PANELS)
-    columns = min(math.ceil(math.sqrt(count)), 4) if count > 3 else count
-    rows = math.ceil(count / columns)
+    panels = count + (fit.mixing is not None)
+    columns = min(math.ceil(math.sqrt(panels)), 4) if panels > 3 else panels
+    rows = math.ceil(panels / columns)
     figure = Figure(figsize=(max(0.5 + 3.2 * columns, 6.4), max(0.8 + 2.4 * rows, 4.0)), layout="constrained")
     for panel, chosen in enumerate(np.linspace(0, len(maturities) - 1, count).round().astype(int), 1):
         _draw_smile(figure.add_subplot(rows, columns, panel), fit, smiles[maturities[chosen]])
     figure.axes[0].legend(frameon=False)
+    if panels > count:
+        _draw_leverage(figure.add_subplot(rows, columns, panels), fit, maturities)
     some = f"; {count} of {len(maturities)} maturities" * (count < len(maturities))
     figure.suptitle(
         f"{model_name(fit)}: rmse {100 * fit.rmse:.2g} volatility points{some}"
@@ -271,6 +286,27 @@ def smile_figure(fit: Fit) -> Any:
     return figure
 
 
+def _draw_leverage(axes: Any, fit: Fit, maturities: list[float]) -> None:
+    """Just before some of the maturities, over the quotes' strikes."""
+    from matplotlib import colormaps
+
+    leverage, strikes = fit.model.local, [float(quote.option.strike or 0) for quote in fit.quotes.used]
+    assert leverage
+    spots, count = np.geomspace(0.95 * min(strikes), 1.05 * max(strikes), 200), min(len(maturities), _MOST_CURVES)
+    for shade, chosen in zip(np.linspace(0, 0.85, count), np.linspace(0, len(maturities) - 1, count).round()):
+        time = maturities[int(chosen)]
+        axes.plot(spots, leverage(spots, time * (1 - 1e-9)), color=colormaps["viridis"](shade), label=_duration(time))
+    axes.set(xlabel="spot", ylabel="leverage")
+    axes.set_title("leverage", fontsize="medium")
+    axes.legend(frameon=False, fontsize="x-small")
+    axes.locator_params(nbins=5)
+    axes.grid(alpha=0.3)
+
+
+def _duration(years: float) -> str:
+    return f"{365 * years:.3g} days" if years < 0.25 else f"{years:.3g} years"
+
+
 def _draw_smile(axes: Any, fit: Fit, places: list[int]) -> None:
     options = [fit.quotes.used[place].option for place in places]
     strikes = np.array([option.strike for option in options])
@@ -278,7 +314,6 @@ def _draw_smile(axes: Any, fit: Fit, places: list[int]) -> None:
     strikes, market, model = strikes[order], fit.market_vols[places][order], fit.model_vols[places][order]
     axes.plot(strikes, 100 * market, "o", color="0.3", markerfacecolor="none", markersize=4, label="market")
     axes.plot(strikes, 100 * model, "-" if strikes[0] < strikes[-1] else "_", color="C3", label="model")
-    maturity = options[0].maturity
-    axes.set_title(f"{365 * maturity:.3g} days" if maturity < 0.25 else f"{maturity:.3g} years", fontsize="medium")
+    axes.set_title(_duration(options[0].maturity), fontsize="medium")
     axes.locator_params(nbins=5)
     axes.grid(alpha=0.3)

@@ -31,8 +31,6 @@ _EXACT, _ROUGH = 0.01, 10.0
 _LAST_STEPS, _CREEP = 3, 30.0
 # While the search goes on, volatilities are priced to this share of the rmse.
 _SEARCH_ACCURACY = 0.05
-# As a share of its least time value, no price need be more accurate than this.
-_FINEST = 0.1
 # How far a coordinate may move in one step, and at most on one round's meshes: a factor of 2.7, or 1 in rho.
 _REACH = 1.0
 _FIRST_DAMPING, _LEAST_DAMPING = 1e-2, 1e-10
@@ -250,8 +248,8 @@ class Search:
         is_minimum, reach, last_rmse = is_exact, _REACH, np.inf
         while True:
             end = descent.point
-            final = self._tolerances(end, self._vol_tol)
-            loose = self._tolerances(end, max(self._vol_tol, _SEARCH_ACCURACY * end.rmse))
+            final = self._target.tolerances(end.prices, self._vol_tol, self._vol_tol)
+            loose = self._target.tolerances(end.prices, max(self._vol_tol, _SEARCH_ACCURACY * end.rmse), self._vol_tol)
             objective = self._on_meshes(end.coordinates, final if is_minimum else loose, reach)
             descent.point, prices = objective.centre, objective.prices
             if (
@@ -275,13 +273,6 @@ class Search:
         assert descent.jacobian is not None
         old, new = (_gain_in_sight(objective, descent.jacobian, point) for point in (end, objective.centre))
         return new - old <= max(self._target.rms(objective.centre.vol_errors), _negligible(end, self._vol_tol))
-
-    def _tolerances(self, point: Point, accuracy: float) -> Array:
-        """Of the prices, for this accuracy in volatility."""
-        target = self._target
-        if tol := target.problems[0].settings.tol:
-            return np.full(len(target.problems), tol * accuracy / self._vol_tol)
-        return np.maximum(accuracy * target.map.vols(point.prices)[1], _FINEST * target.map.least_time_values)
 
     def _on_meshes(self, centre: Array, tolerances: Array | float = np.inf, reach: float = _REACH) -> Objective:
         tolerances = np.broadcast_to(tolerances, len(self._target.problems))

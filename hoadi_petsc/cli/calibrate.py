@@ -38,7 +38,15 @@ def calibrate(arguments: Namespace) -> int:
 def _read(arguments: Namespace) -> tuple[Quotes, Request]:
     reading = book_reading(arguments)
     fixed = fixed_values(map(_fixed_pair, arguments.fix))
-    request = request_of(reading.flags, fixed, arguments.jumps, arguments.vol_tol, arguments.max_iterations)
+    request = request_of(
+        reading.flags,
+        fixed,
+        arguments.jumps,
+        arguments.vol_tol,
+        arguments.max_iterations,
+        arguments.fit_leverage,
+        arguments.mixing,
+    )
     quotes = read_quotes(arguments.book, reading)
     with keeping_notes(quotes.notes):
         return quotes, in_years(request, quotes)
