@@ -20,6 +20,8 @@ _BYTES_PER_NODE = {"line": (330, 0), "mumps": (1050, 450)}
 _BYTES_FOR_JUMPS = 50
 # For each later time: its field on all levels, extrapolated, and with errors.
 _BYTES_FOR_A_TIME = 50
+# A knock-in keeps the vanilla's field of each date with a rule, on two meshes.
+_BYTES_FOR_A_RULE = 20
 # Every rank gets the whole exercise boundary of each level, and extrapolates it. It is noted at up to so many times.
 _BYTES_PER_BOUNDARY_ENTRY, _AMERICAN_TIMES, _MOST_DATES = 100, 64, 1000
 
@@ -31,6 +33,8 @@ def bytes_needed(problem: Problem, nodes: int, rows: int, ranks: int) -> float:
     settings, option = problem.settings, problem.option
     own, whole = _BYTES_PER_NODE[settings.solver]
     own += _BYTES_FOR_JUMPS * bool(problem.model.jumps) + _BYTES_FOR_A_TIME * len(settings.surface_times or ())
+    if option.knock == "in":
+        own += _BYTES_FOR_A_RULE * sum(not rule.is_linear for rule in problem.contract.rules)
     times = {
         "european": 0,
         "american": _AMERICAN_TIMES + len(problem.dividends.drops),

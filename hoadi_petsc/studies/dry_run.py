@@ -19,7 +19,7 @@ from hoadi_petsc.discrete.mesh import Array
 from hoadi_petsc.parallel import capacity
 from hoadi_petsc.parallel.layout import Pair, solve_cost
 from hoadi_petsc.parallel.runtime import MPI
-from hoadi_petsc.problem.problem import Problem, landing_times
+from hoadi_petsc.problem.problem import Problem
 from hoadi_petsc.problem.settings import MIN_INTERVALS
 from hoadi_petsc.solver.refinement.estimate import Estimate, forecast, wider_solves
 from hoadi_petsc.solver.refinement.extrapolation import MOST_LEVELS
@@ -27,7 +27,7 @@ from hoadi_petsc.solver.refinement.refine import Limits, refine
 from hoadi_petsc.solver.refinement.sequence import LevelSequence, powers
 from hoadi_petsc.solver.run import Run
 from hoadi_petsc.solver.sensitivities import bumped_once
-from hoadi_petsc.solver.teams import Prospect, Resources, plan_head_start
+from hoadi_petsc.solver.teams import Prospect, Resources, plan_head_start, plan_phases
 from hoadi_petsc.studies import timing
 from hoadi_petsc.studies.scaling import BANDWIDTH, LATENCY, Speed
 
@@ -145,13 +145,16 @@ class _Model:
         return self._marching(level, self._resources.layout(nodes, size)) + self._per_node * level.nodes / size
 
     def bytes(self, levels: Sequence[Level]) -> float:
-        """Of the largest rank, which may be one of the few that give the level after these a head start."""
+        """Of the largest rank. It may be one of few that give a level a head start, or solve one of its bumps."""
         teams = [(level, min(times, key=times.__getitem__)) for level in levels if (times := self._times(level))]
         for level, later in zip(levels, levels[1:] if self._ranks > 1 else ()):
             for chance in (0.1, 0.5, 1.0):
                 prospect = Prospect(later, chance, range(later.total_steps), self._times(later, 0), self._times(later))
                 (phase,) = plan_head_start({level: self._times(level)}, prospect, self._ranks)
                 teams += [(each, team.ranks) for team in phase for each in team.levels]
+        if self._run.problem.settings.sensitivities:
+            bumped = dict.fromkeys(bumped_once(self._run.problem, levels[-1]), self._times(levels[-1]))
+            teams += [(levels[-1], team.ranks) for phase in plan_phases(bumped, self._ranks) for team in phase]
         return max(capacity.bytes_needed(self._run.problem, each.nodes, each.nv + 1, size) for each, size in teams)
 
 
@@ -193,13 +196,12 @@ def _of_fixed_grid(run: _TimedRun) -> _Plan:
     level = Level.fixed(problem.settings.grid, problem.settings.steps)
     run.job.require_room(level)
     run.discretisation(level)  # refuses what the run would
-    enough = 2 * (len(landing_times(problem)) + len(problem.settings.surface_times or ())) + 4 * problem.expected_jumps
     for nodes in (0, _COARSE_NODES / math.sqrt(run.slowness)):  # the first takes the imports and first calls
         scale = min(math.sqrt(nodes / level.nodes), 1.0)
         nx, nv = (min(max(round(scale * count), 2 * MIN_INTERVALS), count) for count in (level.nx, level.nv))
         run.seconds.clear()
         run.history.finished.clear()
-        run.solve([replace(level, nx=nx, nv=nv, steps=min(level.steps, math.ceil(enough) + 20))])
+        run.solve([replace(level, nx=nx, nv=nv, steps=min(level.steps, timing.fewest_steps(problem) + 20))])
     return _Plan([([level], [level])], [level], [])
 
 

@@ -142,8 +142,10 @@ def stepping(problem: Problem, level: Level, comm: Comm) -> Iterator[tuple[Itera
     """Equal steps to take one by one, at least the level's, after a first that sets up. Collective."""
     run, settings, block = Run(problem, Points.of(problem), comm), problem.settings, _block(problem, level)
     run.resources.require_room(level)
-    enough = max(level.steps, 2 * len(landing_times(problem)) + 4 * problem.expected_jumps)
-    leg = replace(run.discretisation(replace(level, steps=enough)), schedule=(block,))
+    whole = run.discretisation(replace(level, steps=max(level.steps, fewest_steps(problem))))
+    # The rules look for their dates in the blocks that follow, which are never taken.
+    rest = (each for each in whole.schedule if 0.5 * (each.start + each.end) < block.end)
+    leg = replace(whole, schedule=(block, *rest))
     has_jumps = bool(problem.model.jumps)
     with Grid(comm, leg.nodes, full_layout(leg.nodes, comm.size, settings.layout, has_jumps)) as grid:
         space = Workspace(grid, leg.method)
@@ -151,6 +153,12 @@ def stepping(problem: Problem, level: Level, comm: Comm) -> Iterator[tuple[Itera
         steps = march(leg, space, rules_for(leg, grid))
         next(steps)
         yield steps, space
+
+
+def fewest_steps(problem: Problem) -> int:
+    """That are surely enough for its dates and its jumps."""
+    dates = len(landing_times(problem)) + len(problem.settings.surface_times or ())
+    return math.ceil(2 * dates + 4 * problem.expected_jumps)
 
 
 def _block(problem: Problem, level: Level) -> Block:

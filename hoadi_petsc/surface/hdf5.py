@@ -14,7 +14,7 @@ from hoadi_petsc.errors import InputError
 from hoadi_petsc.parallel.blocks import private
 from hoadi_petsc.parallel.collective import first_ranks_outcome, on_first_rank
 from hoadi_petsc.problem.problem import Problem
-from hoadi_petsc.problem.vocabulary import SURFACE_TERMS
+from hoadi_petsc.problem.vocabulary import FORMULA_TERMS, PAYOFFS, SURFACE_TERMS
 from hoadi_petsc.surface.share import Share
 from hoadi_petsc.text.output import PathLike, check_path, whole_file
 
@@ -34,8 +34,7 @@ def write_file(
 ) -> None:
     """Write attributes and fields, then let `finish` add the rest. Collective."""
     blocks = _blocks_on_first_rank(fields, comm)
-    # A file with nothing that is new in version 3 stays open to the releases before it.
-    version = FORMAT_VERSION if json.loads(attributes["problem"]).keys() & SURFACE_TERMS else 2
+    version = _version_for(json.loads(attributes["problem"]))
 
     def write() -> None:
         # The 1.8 layout is the oldest that guards its own structure with checksums.
@@ -63,6 +62,12 @@ def write_file(
         write()
     else:
         first_ranks_outcome(comm, take_part)
+
+
+def _version_for(terms: Mapping[str, Any]) -> int:
+    """A file with nothing that is new in version 3 stays open to the releases before it."""
+    has_formula = terms["payoff"] not in PAYOFFS or isinstance(terms.get("leverage"), str)
+    return FORMAT_VERSION if has_formula or terms.keys() & {*SURFACE_TERMS, *FORMULA_TERMS} else 2
 
 
 def add_array(file: h5py.File, name: str, values: Any) -> h5py.Dataset:

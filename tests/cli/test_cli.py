@@ -6,6 +6,7 @@ import select
 import sys
 from types import SimpleNamespace
 
+import h5py
 import numpy as np
 import pytest
 from support import HOADI, PAPER, messages, price, run
@@ -271,3 +272,10 @@ def test_a_large_grid_with_mumps_says_at_once_that_it_will_be_silent(hoadi, monk
     monkeypatch.setattr("hoadi_petsc.cli.price._SILENT_NODES", 100)
     assert "shows no progress" in hoadi(*SMALL, "--solver", "mumps").stderr
     assert "shows no progress" not in hoadi(*SMALL).stderr
+
+
+@pytest.mark.parametrize("flags", [("--payoff", "max(90 - spot, 0)"), ("--leverage", "(spot / 100) ** -0.2")])
+def test_a_surface_with_a_formula_is_marked_as_too_new_for_earlier_releases(hoadi, tmp_path, flags):
+    assert hoadi(*SMALL, *flags, "--out", tmp_path / "surface.h5").returncode == 0
+    with h5py.File(tmp_path / "surface.h5") as file:
+        assert file.attrs["format_version"] == 3

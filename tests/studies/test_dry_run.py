@@ -2,6 +2,7 @@
 
 import json
 
+import numpy as np
 import pytest
 from support import HOADI, LEWIS, PAPER, price, problem, run
 
@@ -24,6 +25,12 @@ def test_it_foresees_the_finest_grid_within_a_level_and_does_not_solve_it(thrift
     found, real = dry_run(problem(**changes), 1), price(**changes).grid
     assert 4 <= found.solved < len(found.levels) and not found.notes
     assert 1 / 1.6 < found.levels[-1].nx / real.nx < 1.6
+
+
+@pytest.mark.parametrize("grid", [{"tol": 1e-2}, {"grid": (60, 30), "steps": 60}], ids=["tol", "grid"])
+def test_it_times_steps_that_dates_and_kept_times_interrupt(grid):
+    dates = {"cash_dividends": [[0.1, 1.0], [0.4, 1.0]], "surface_times": np.linspace(0.02, 0.48, 20)}
+    assert dry_run(problem(exercise="american", **dates, **grid), 4).seconds > 0
 
 
 def test_a_short_run_is_solved_whole_and_writes_nothing(hoadi, tmp_path):
