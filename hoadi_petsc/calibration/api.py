@@ -6,7 +6,7 @@ from datetime import date, timedelta
 from typing import Any
 
 from hoadi_petsc.books.columns import contains
-from hoadi_petsc.calibration.parameters import Request
+from hoadi_petsc.calibration.parameters import Request, own_parameters
 from hoadi_petsc.calibration.result import Fit
 from hoadi_petsc.errors import InputError
 from hoadi_petsc.inputs import names
@@ -25,17 +25,40 @@ _MODEL_TERMS = [name for name, term in TERMS.items() if term.group == "model"]
 _MOST_MIXING = 2.0
 
 
-def fixed_values(pairs: Iterable[tuple[Any, Any]]) -> dict[str, Any]:
-    """Names and values, read as flags are."""
+def fixed_values(pairs: Iterable[tuple[Any, Any]], given: Mapping[str, Any] | None = None) -> dict[str, Any]:
+    """Names and values, read as flags are. The formulas among the `given` terms may have names of their own."""
     fixed: dict[str, Any] = {}
     for written, value in pairs:
-        if (name := names.term_of(str(written))) not in _MODEL_TERMS:
-            hint = checks.nearest(str(written), _MODEL_TERMS)
-            raise InputError(f"cannot fix {checks.shown(written)}, which is no parameter of the model.{hint}")
-        if name in fixed:
+        if (name := _parameter_named("fix", written, given or {})) in fixed:
             raise InputError(f"{name} is fixed twice. Keep one value.")
-        fixed[name] = parse_value(name, cell_of(name, value))
+        fixed[name] = parse_value(name, cell_of(name, value)) if name in TERMS else _number(name, value)
     return fixed
+
+
+def bounds_of(pairs: Iterable[tuple[Any, Any]], given: Mapping[str, Any]) -> dict[str, tuple[float, float]]:
+    """Names, each with its two ends or with text like 0:1."""
+    bounds = {}
+    for written, ends in pairs:
+        if (name := _parameter_named("bound", written, given)) in bounds:
+            raise InputError(f"{name} has bounds twice. Keep one pair.")
+        label = f"the bounds of {name}"
+        ends = checks.sequence(label, ends.split(":") if isinstance(ends, str) else ends, "0:1 or (0, 1)", length=2)
+        low, high = bounds[name] = _number(f"each of {label}", ends[0]), _number(f"each of {label}", ends[1])
+        if not low < high:
+            raise InputError(f"{label} must run from low to high, but are {low:g} and {high:g}. To hold it, fix it.")
+    return dict(sorted(bounds.items()))
+
+
+def _parameter_named(verb: str, written: Any, given: Mapping[str, Any]) -> str:
+    own = own_parameters(given)
+    if (name := written if written in own else names.term_of(str(written))) not in (*_MODEL_TERMS, *own):
+        hint = checks.nearest(str(written), [*_MODEL_TERMS, *own])
+        raise InputError(f"cannot {verb} {checks.shown(written)}, which is no parameter of the model.{hint}")
+    return str(name)
+
+
+def _number(name: str, value: Any, *limits: float) -> float:
+    return checks.number(name, parse_number(name, value) if isinstance(value, str) else value, *limits)
 
 
 def request_of(
@@ -46,6 +69,7 @@ def request_of(
     max_iterations: Any,
     fit_leverage: Any = False,
     mixing: Any = None,
+    bounds: Iterable[tuple[Any, Any]] = (),
 ) -> Request:
     """`given` holds the flags' values. Those of the market and the option belong to the quotes instead."""
     terms = {name: value for name, value in sorted(given.items()) if TERMS[name].group not in ("market", "option")}
@@ -55,11 +79,13 @@ def request_of(
     if max_iterations is not None:
         max_iterations = checks.whole("max_iterations", max_iterations, 1)
     if checks.switch("fit_leverage", fit_leverage):
-        number = parse_number("mixing", mixing) if isinstance(mixing, str) else 1.0 if mixing is None else mixing
-        mixing = checks.number("mixing", number, 0, _MOST_MIXING)
+        mixing = _number("mixing", 1.0 if mixing is None else mixing, 0, _MOST_MIXING)
     elif mixing is not None:
         raise InputError("mixing spoils the fit unless a leverage makes up for it. Add fit_leverage, or leave it out.")
-    return Request(terms, dict(sorted(fixed.items())), checks.switch("jumps", jumps), vol_tol, max_iterations, mixing)
+    has_jumps = checks.switch("jumps", jumps)
+    return Request(
+        terms, dict(sorted(fixed.items())), has_jumps, vol_tol, max_iterations, bounds_of(bounds, given), mixing
+    )
 
 
 def in_years(request: Request, quotes: Quotes) -> Request:
@@ -88,6 +114,7 @@ def calibrate(
     model: Any = None,
     *,
     fixed: Mapping[str, Any] | None = None,
+    bounds: Mapping[str, Any] | None = None,
     jumps: bool = False,
     fit_leverage: bool = False,
     mixing: float | None = None,
@@ -108,7 +135,8 @@ def calibrate(
     `quotes` takes the forms of `price_book`'s rows. Each has an `implied_vol`, a `price`, or a `bid` and an `ask`,
     and may have a `weight`. Ranks other than 0 may pass None. `model` is a name, or a `Model` to start from.
     Of the `terms`, a parameter of the model is a starting value, and the others fill in what quotes lack.
-    `fixed` holds parameters at its values. With `fit_leverage`, the variance's fitted volatility is multiplied by
+    `fixed` holds parameters at its values, and `bounds` within its pairs.
+    With `fit_leverage`, the variance's fitted volatility is multiplied by
     `mixing`, 1 by default, and a leverage is fitted to what is left.
     Check `converged`: Ctrl-C, too, returns the best fit so far.
     """
@@ -119,10 +147,11 @@ def calibrate(
     def prepare() -> tuple[ReadSettings, Request]:
         if not isinstance(fixed or {}, Mapping):
             raise InputError(f"fixed must look like {{'kappa': 2}}, but is {checks.shown(fixed)}.")
+        if not isinstance(bounds or {}, Mapping):
+            raise InputError(f"bounds must look like {{'b': (0, 1)}}, but is {checks.shown(bounds)}.")
         given = given_terms({"model": model, **terms})
-        request = request_of(
-            given, fixed_values((fixed or {}).items()), jumps, vol_tol, max_iterations, fit_leverage, mixing
-        )
+        held, within = fixed_values((fixed or {}).items(), given), (bounds or {}).items()
+        request = request_of(given, held, jumps, vol_tol, max_iterations, fit_leverage, mixing, within)
         ignored = () if ignore is None else ignore
         return ReadSettings(given, columns or {}, ignored, sheet, date_order, decimal_mark, units=units or {}), request
 

@@ -25,10 +25,10 @@ from hoadi_petsc.problem.vocabulary import overridden
 from hoadi_petsc.quotes.reading import Quotes, counted
 from hoadi_petsc.solver.progress import Progress
 from hoadi_petsc.solver.signals import interrupt_signals, noting
-from hoadi_petsc.text.tables import listed
 
 DEFAULT_VOL_TOL = 1e-4
 DEFAULT_MAX_ITERATIONS = 200
+_MOST_NAMED = 40  # lines in a note
 
 
 def fit_quotes(quotes: Quotes, request: Request, comm: Comm, progress: Progress) -> Fit:
@@ -40,7 +40,8 @@ def fit_quotes(quotes: Quotes, request: Request, comm: Comm, progress: Progress)
         notes.append("the leverage that was given is not used, since a new one is fitted.")
     settings = settings_of(request.terms)
     last = max((quote.option.maturity for quote in quotes.used), default=np.inf)
-    _require_enough(len(quotes.used), quotes.left_out, choose_parameters(request, 1.0, 1.0, last))
+    spot = quotes.used[0].market.spot if quotes.used else 1.0
+    _require_enough(len(quotes.used), quotes.left_out, choose_parameters(request, 1.0, 1.0, last, spot))
 
     workers, search, leverage = Workers(comm, progress, signals), None, None
     with noting(interrupt_signals(comm.size), signals), dividing_memory(comm):
@@ -48,7 +49,7 @@ def fit_quotes(quotes: Quotes, request: Request, comm: Comm, progress: Progress)
             target = target_of(quotes, settings, workers)
             first = min(quote.option.maturity for quote in quotes.used)
             short, long = map(target.variance_at_the_money, (first, last))
-            parameters = choose_parameters(request, short, long, last)
+            parameters = choose_parameters(request, short, long, last, spot)
             idle = {"with next to no time value or weight": len(quotes.used) - target.informative}
             _require_enough(target.informative, {**quotes.left_out, **idle}, parameters)
             search = Search(target, parameters, workers, most, vol_tol)
@@ -152,6 +153,11 @@ def _leverage_found(search: LeverageSearch, target: Target, before: dict[str, An
     # Each quote's own price at the model's volatility. It differs with early exercise, or in a market of its own.
     vols = np.maximum(european.map.vols(prices)[0], 1e-4)
     found["model_prices"] = prices + target.map.prices(vols) - european.map.prices(vols)
+    # Where an American price implies no volatility, there is none to compare with.
+    is_idle = european.weights < target.weights
+    found["residuals"] = np.where(is_idle, target.map.vols(found["model_prices"])[0] - target.vols, residuals)
+    found["vol_errors"][is_idle] = np.inf
+    found["market_vols"][is_idle] = np.nan
     model = _mixed(before["model"], mixing)
     for field in ("parameters", "standard_errors") if model.xi != before["model"].xi else ():
         found[field] = {
@@ -169,9 +175,18 @@ def _leverage_found(search: LeverageSearch, target: Target, before: dict[str, An
 def _leverage_notes(search: LeverageSearch, target: Target, vol_tol: float) -> list[str]:
     notes, quotes = [], target.quotes.used
     if places := in_arbitrage(search.target, vol_tol):
+        lines = sorted({quotes[place].line for place in places})
+        named = ", ".join(map(str, lines[:_MOST_NAMED])) + f" and {len(lines) - _MOST_NAMED:,} more" * (
+            len(lines) > _MOST_NAMED
+        )
         notes.append(
-            f"the quotes on lines {listed(sorted({quotes[place].line for place in places}))} allow arbitrage among "
-            "them, so no leverage can meet them all. This is the best smooth fit. Check those quotes."
+            f"the quotes on lines {named} allow arbitrage among them, so no leverage can meet them all. "
+            "This is the best smooth fit. Check those quotes."
+        )
+    if search.is_on_bound:
+        notes.append(
+            "the leverage reaches one of its bounds, so some quotes may be out of its reach. "
+            "Look at the largest residuals, or try another mixing."
         )
     if any(quote.option.exercise == "american" for quote in quotes):
         notes.append(
@@ -205,5 +220,5 @@ def uncertainty(target: Target, parameters: Parameters, point: Point, jacobian: 
     scatter = noise * np.linalg.norm(response, axis=1)
     blur = np.abs(response) @ (roots * point.vol_errors)
     spread = np.hypot(scatter, blur)
-    errors = np.where(spread < 1e6, spread * parameters.slopes(coordinates), np.inf)
+    errors = np.where(spread < 1e6, spread * np.abs(parameters.slopes(coordinates)), np.inf)
     return Uncertainty(errors, ~(scatter < _LOOSE), blur > _BLURRED, parameters.is_on_bound(coordinates))

@@ -44,13 +44,15 @@ class _Outcome(NamedTuple):
 class Groups:
     """Methods are collective."""
 
-    def __init__(self, problems: Sequence[Problem], workers: Workers) -> None:
+    def __init__(self, problems: Sequence[Problem], workers: Workers, needs_v0: bool = True) -> None:
+        """`needs_v0` is for `Nearby.by_v0`, which costs a forward march of its own."""
+        self._needs_v0 = needs_v0
         self._members = sharing_groups(dict(enumerate(problems)))
         self._shared = [SharedSolve.of([problems[index] for index in members]) for members in self._members]
         self._order, self._workers = np.argsort(np.concatenate(self._members)), workers
 
-    def refine(self, tolerances: Array, needs_v0: bool = True) -> Refined:
-        """An infinite tolerance takes the fewest levels that give an error. `needs_v0` is for `Nearby.by_v0`."""
+    def refine(self, tolerances: Array) -> Refined:
+        """An infinite tolerance takes the fewest levels that give an error."""
         self._runs = []
         for shared, members in zip(self._shared, self._members):
             # A fit moves each piece of a parameter by itself, also where two start out equal.
@@ -60,7 +62,7 @@ class Groups:
             points = shared.points._replace(
                 tolerances=np.minimum(tolerances[members] / shared.sizes, 1e100), stops=stops
             )
-            self._runs.append(shared._replace(points=points).run(MPI.COMM_SELF, self._workers.monitor, needs_v0))
+            self._runs.append(shared._replace(points=points).run(MPI.COMM_SELF, self._workers.monitor, self._needs_v0))
         tasks = [partial(_refined, shared, run) for shared, run in zip(self._shared, self._runs)]
         outcomes = self._workers.run(tasks, [1.0] * len(tasks))
         self._levels = [outcome.levels for outcome in outcomes]

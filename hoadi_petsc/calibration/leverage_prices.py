@@ -20,8 +20,9 @@ from hoadi_petsc.solver.single.forward import PRICE, Claims, ForwardMarch, Stret
 from hoadi_petsc.solver.single.solve import equations
 
 _BUMP = 1e-6  # of a coefficient
-# The mesh is a refinement's coarsest, with more nodes in x for the knots, and with each step in fewer parts.
-_FINER_IN_X, _PARTS = 1.3, 2
+# Against the proportions of a refinement: the intervals in x and in v, and the parts of a step. Derivatives take a
+# march for each coefficient, so they come from the coarsest of several meshes that will do.
+FOR_PRICES, FOR_DERIVATIVES = (6, 4, 6), [(3, 2, 1), (4, 3, 2), (6, 4, 3)]
 # The knots are dealt to the ranks in this many lots, however many ranks there are.
 _LOTS = 4
 
@@ -32,14 +33,16 @@ class RoughPrices:
     The problems share a model and a market, and each matures at the end of one of the spline's slices.
     """
 
-    def __init__(self, problems: Sequence[Problem], spline: LeverageSpline, workers: Workers) -> None:
+    def __init__(
+        self, problems: Sequence[Problem], spline: LeverageSpline, workers: Workers, fineness: tuple[int, int, int]
+    ) -> None:
         self._spline, self._workers, self._count = spline, workers, len(problems)
         maturities = np.array([problem.option.maturity for problem in problems])
         host, due = host_of(problems[int(maturities.argmax())]), np.unique(maturities)
         points = Points.of(host)._replace(maturities=due, stops=tuple(spline.ends.tolist()))
         run = ForwardRun(host, points, (), np.ones(0), [PRICE], MPI.COMM_SELF)
-        coarsest = forward_sequence(run).level(0)
-        level = replace(coarsest, nx=round(_FINER_IN_X * coarsest.nx / 4) * 4, subdivision=_PARTS)
+        sequence, (in_x, in_v, parts) = forward_sequence(run), fineness
+        level = replace(sequence.level(0), nx=in_x * sequence.nx, nv=in_v * sequence.nv, factor=in_x, subdivision=parts)
         self._leg = leg = run.discretisation(level)
 
         equation_in, log_spots = equations(leg), np.log(leg.claim.spot(leg.x.nodes, 0.0))
@@ -54,13 +57,13 @@ class RoughPrices:
         (found,) = self._workers.run([partial(self._march, coefficients, [])], [1.0])
         return found[0]
 
-    def jacobian(self, coefficients: Array) -> Array:
-        """[problem, coefficient]."""
+    def jacobian(self, coefficients: Array) -> tuple[Array, Array]:
+        """[problem, coefficient], with the prices."""
         sets, knots = coefficients.shape
         lots = [lot.tolist() for lot in np.array_split(np.arange(knots), _LOTS)]
         parts = self._workers.run([partial(self._march, coefficients, lot) for lot in lots], [len(lot) for lot in lots])
         by_lot = [part[1:].reshape(sets, -1, self._count) for part in parts]
-        return np.concatenate(by_lot, axis=1).reshape(-1, self._count).T
+        return np.concatenate(by_lot, axis=1).reshape(-1, self._count).T, parts[0][0]
 
     def _march(self, coefficients: Array, knots: list[int]) -> Array:
         """[march, problem]: the prices, and then their derivatives by these knots of each set of coefficients.

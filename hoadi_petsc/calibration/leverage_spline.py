@@ -20,13 +20,15 @@ from hoadi_petsc.problem.option import SAME_TIME
 from hoadi_petsc.quotes.markets import HORIZON
 
 # In deviations: the knots' distance near the forward, from where on it grows, and the least and most that they span.
-_SPACING, _EVEN_WITHIN, _LEAST_REACH, _MOST_REACH = 0.5, 2.0, 3.0, 12.0
+_SPACING, _EVEN_WITHIN, _LEAST_REACH, _MOST_REACH = 0.45, 2.0, 3.0, 12.0
 # Ratios of two times: the largest across a slice, and the least and the largest between two sets of coefficients.
 _SLICE, _NEAREST, _FARTHEST = 2**0.25, 1.12, 1.5
 # The table is fitted from this share of the first maturity on, and up to this multiple of the last.
 _BEFORE, _BEYOND = 0.25, 2.0
 # Against the curvature across the spot: the weights of the slope there, of the change with log-time, and of log L.
 _SLOPE, _CHANGE, _SIZE = 0.3, 1.0, 0.1
+# Log L over the root of this counts with its fourth power too. Quotes with arbitrage would else draw out a spike.
+_MODEST = 0.2
 _DIGITS = 8
 
 
@@ -79,6 +81,12 @@ class LeverageSpline:
         self._basis = BSpline(_SPACING * np.arange(-below - 5, above + 6), repeated, 3)
         self._places = _SPACING * np.arange(-below - 2, above + 2.1, 0.5)
 
+        sets, knots = (np.eye(count) for count in self.shape)
+        slope, curvature = (np.diff(knots, order, axis=0) / _SPACING**order for order in (1, 2))
+        across = curvature.T @ curvature + _SLOPE**2 * slope.T @ slope + _SIZE**2 * knots
+        change = _CHANGE * np.diff(sets, axis=0) / np.diff(np.log(self._times))[:, None]
+        self._quadratic = np.kron(sets, across) + np.kron(change.T @ change, knots)
+
     def basis(self, piece: int, log_spots: Array) -> Array:
         """[spot, knot]: times a slice's coefficients, it gives log L."""
         centre, width = self._centre_and_width(piece)
@@ -96,13 +104,18 @@ class LeverageSpline:
         spots = np.exp(centres[:, None] + np.outer(widths, _EVEN_WITHIN * np.sinh(self._places / _EVEN_WITHIN)))
         return Leverage(_rounded(spots), _rounded(values), [*self.ends[:-1], max(HORIZON, self.ends[-1])])
 
-    def roughness(self) -> Array:
-        """The matrix of a quadratic form in the coefficients: the mean square of their derivatives."""
-        sets, knots = (np.eye(count) for count in self.shape)
-        slope, curvature = (np.diff(knots, order, axis=0) / _SPACING**order for order in (1, 2))
-        across = curvature.T @ curvature + _SLOPE**2 * slope.T @ slope + _SIZE**2 * knots
-        change = _CHANGE * np.diff(sets, axis=0) / np.diff(np.log(self._times))[:, None]
-        return (np.kron(sets, across) + np.kron(change.T @ change, knots)) / math.prod(self.shape)
+    def roughness(self, coefficients: Array) -> float:
+        """A mean of the squares of their derivatives, and of their own powers."""
+        flat = coefficients.ravel()
+        return float(flat @ self._quadratic @ flat + np.sum(flat**4) / _MODEST**2) / flat.size
+
+    def roughness_near(self, coefficients: Array) -> tuple[Array, Array]:
+        """Half its first and second derivatives."""
+        flat = coefficients.ravel()
+        excess = (flat / _MODEST) ** 2
+        return (self._quadratic @ flat + 2 * excess * flat) / flat.size, (
+            self._quadratic + np.diag(6 * excess)
+        ) / flat.size
 
 
 def _divided(times: Sequence[float], ratio: float) -> list[float]:

@@ -17,7 +17,7 @@ from hoadi_petsc.errors import InputError, SolveError
 from hoadi_petsc.exact.heston import FourierSmiles
 from hoadi_petsc.problem.market import Market
 from hoadi_petsc.problem.model import Model
-from hoadi_petsc.problem.problem import Bumps, Problem
+from hoadi_petsc.problem.problem import Bumps, Problem, bumped
 from hoadi_petsc.problem.settings import Settings
 from hoadi_petsc.problem.vocabulary import SURFACE_TERMS, TERMS
 from hoadi_petsc.quotes.reading import Quotes
@@ -82,7 +82,9 @@ class Target(NamedTuple):
         problems = [replace(each, option=replace(each.option, strike=k)) for each, k in zip(problems, strikes)]
         black = VolatilityMap(problems)
         prices = european.prices * ratios * black.discounts / european.map.discounts
-        return european._replace(problems=problems, prices=prices, map=black)
+        # A volatility that is quoted as such says something, also where an American option is exercised at once.
+        weights = np.where([quote.vol is None for quote in self.quotes.used], european.weights, self.weights)
+        return european._replace(problems=problems, prices=prices, weights=weights, map=black)
 
     def variance_at_the_money(self, maturity: float) -> float:
         """Of the quote with this maturity whose strike is nearest the forward."""
@@ -144,12 +146,23 @@ class SolverPrices:
     ) -> None:
         """`tolerances` are of the prices at the centre. Infinite ones take the coarsest meshes."""
         self._parameters, self._centre, model = parameters, centre, parameters.model(centre)
-        self._groups = Groups([replace(problem, model=model) for problem in target.problems], workers)
+        problems = [replace(problem, model=model) for problem in target.problems]
+        self._problem, self._groups = problems[0], Groups(problems, workers)
         _, self.errors, self.shortfall = self._groups.refine(tolerances)
         self.least_time_values: Array | float = np.where(np.isinf(tolerances), self.errors, 0.0)
 
     def at(self, points: Sequence[Array]) -> list[Nearby]:
-        return self._groups.around([self._bumps(coordinates) for coordinates in points])
+        changes = [self._bumps(coordinates) for coordinates in points]
+        sound = [bumps for bumps in changes if self._is_sound(bumps)]
+        found = dict(zip(sound, self._groups.around(sound)))
+        return [found.get(bumps, Nearby(*np.full((2, self.errors.size), np.nan))) for bumps in changes]
+
+    def _is_sound(self, bumps: Bumps) -> bool:
+        """The user's formulas need not be a model at all values of their numbers."""
+        try:
+            return bool(bumped(self._problem, bumps))
+        except InputError:
+            return False
 
     def _bumps(self, coordinates: Array) -> Bumps:
         changes = self._parameters.values(coordinates) - self._parameters.values(self._centre)
@@ -211,6 +224,9 @@ class Objective:
         base, *others = self.prices.at([here, *(here + np.diag(steps)[moved])])
         columns = np.outer(base.by_v0, parameters.slopes(here))  # right for v0, which needs no solve
         for k, other in zip(moved, others):
+            if np.isnan(other.prices).any() and here[k] - _BUMP >= parameters.low[k]:
+                steps[k] = -_BUMP
+                (other,) = self.prices.at([here + np.diag(steps)[k]])
             columns[:, k] = (other.prices - base.prices) / steps[k]
         if not np.isfinite(columns).all():
             raise SolveError(

@@ -17,6 +17,7 @@ from hoadi_petsc.parallel.collective import on_first_rank
 from hoadi_petsc.problem.leverage import Leverage
 from hoadi_petsc.problem.market import Market
 from hoadi_petsc.problem.model import Model
+from hoadi_petsc.problem.parameters import Parameters
 from hoadi_petsc.problem.vocabulary import TERMS
 from hoadi_petsc.quotes.markets import to_horizon
 from hoadi_petsc.quotes.reading import Quotes, counted
@@ -111,13 +112,12 @@ class Fit:
 
 def model_name(fit: Fit) -> str:
     model = fit.model
-    name = model.name or f"alpha {model.alpha:g}, beta {model.beta:g}"
     extras = ["jumps"] * bool(model.jumps) + ["a leverage"] * (fit.mixing is not None)
-    return f"{name} with {' and '.join(extras)}" if extras else name
+    return f"{model.title} with {' and '.join(extras)}" if extras else model.title
 
 
 def parameter_rows(fit: Fit) -> list[tuple[str, ...]]:
-    terms = model_terms(fit.model)
+    terms = model_terms(fit.model) | dict(fit.model.parameters or {})
     values = fit.parameters | {name: terms[name] for name in fit.fixed if name in terms and name not in fit.parameters}
     remarks = {"fixed": fit.fixed, "on a bound": fit.on_bound, "not pinned down": fit.not_pinned_down}
     order = {name: place for place, name in enumerate(terms)}
@@ -238,6 +238,8 @@ def case_text(model: Model, market: Mapping[str, Any], comments: Sequence[str]) 
 
 
 def _toml(value: Any) -> str:
+    if isinstance(value, Parameters):
+        return "{ " + ", ".join(f'"{name}" = {_toml(number)}' for name, number in value.items()) + " }"
     if isinstance(value, dict):
         return f"'{json.dumps(value)}'"
     if isinstance(value, str | date):

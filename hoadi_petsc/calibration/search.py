@@ -156,7 +156,7 @@ def _gain_in_sight(objective: Objective, jacobian: Array, point: Point) -> float
     parameters, target = objective.parameters, objective.target
     low, high = parameters.low - point.coordinates, parameters.high - point.coordinates
     # Linear in the values. In its logarithm, a parameter near zero would seem to have no effect.
-    low, high = (np.where(parameters.is_signed, room, np.expm1(room)) for room in (low, high))
+    low, high = (np.where(parameters.is_linear, room, np.expm1(room * ~parameters.is_linear)) for room in (low, high))
     step = _best_step(target, jacobian, point.residuals, low, high, np.empty((0, low.size)))
     return point.rmse - target.rms(point.residuals + jacobian @ step)
 
@@ -199,6 +199,11 @@ class Search:
     def _try_starts(self) -> bool:
         """Settle from each. Return whether that was by the model's own Fourier price."""
         parameters, european = self._parameters, self._target.as_european()
+        if not parameters.has_nearest_heston:
+            for start in parameters.starts:
+                with suppress(_OutOfIterations):
+                    self._settle_roughly(start, start)
+            return False
         is_exact = all(has_fourier_price(replace(each, model=parameters.start)) for each in self._target.problems)
         fourier = FourierPrices(european, parameters, self._workers)
         starts, guesses = list(parameters.starts), list[Array]()
@@ -232,7 +237,8 @@ class Search:
         objective = self._on_meshes(start)
         descent = self._begin(objective)
         with suppress(SolveError):
-            objective = min(objective, self._on_meshes(guess), key=lambda each: each.centre.rmse)
+            if guess is not start:
+                objective = min(objective, self._on_meshes(guess), key=lambda each: each.centre.rmse)
         while True:
             self._descend(descent, objective, _ROUGH, "on coarse grids")
             if descent.is_settled:

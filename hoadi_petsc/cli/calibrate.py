@@ -37,23 +37,17 @@ def calibrate(arguments: Namespace) -> int:
 
 def _read(arguments: Namespace) -> tuple[Quotes, Request]:
     reading = book_reading(arguments)
-    fixed = fixed_values(map(_fixed_pair, arguments.fix))
-    request = request_of(
-        reading.flags,
-        fixed,
-        arguments.jumps,
-        arguments.vol_tol,
-        arguments.max_iterations,
-        arguments.fit_leverage,
-        arguments.mixing,
-    )
+    fixed = fixed_values((_pair("--fix", "NAME=VALUE, as in kappa=2", text) for text in arguments.fix), reading.flags)
+    bounds = [_pair("--bounds", "NAME=LOW:HIGH, as in b=0:1", text) for text in arguments.bounds]
+    search = arguments.jumps, arguments.vol_tol, arguments.max_iterations
+    request = request_of(reading.flags, fixed, *search, arguments.fit_leverage, arguments.mixing, bounds)
     quotes = read_quotes(arguments.book, reading)
     with keeping_notes(quotes.notes):
         return quotes, in_years(request, quotes)
 
 
-def _fixed_pair(text: str) -> tuple[str, str]:
+def _pair(flag: str, form: str, text: str) -> tuple[str, str]:
     name, equals, value = text.partition("=")
     if not equals or "=" in value:
-        raise InputError(f"--fix must look like NAME=VALUE, as in kappa=2, once for each parameter, but is '{text}'.")
+        raise InputError(f"{flag} must look like {form}, once for each parameter, but is '{text}'.")
     return name.strip(), value

@@ -142,7 +142,7 @@ class ForwardRun(Run):
         problems, (model, market) = self._problems, (host.problem.model, host.problem.market)
         if host.problem is not self.problem:
             problems = [replace(problem, model=model, market=market) for problem in problems]
-        return [Claims([problems[index] for index in indices], host) for indices in self._by_maturity]
+        return [Claims([problems[int(index)] for index in indices], host) for indices in self._by_maturity]
 
     def _at_points(self, samples: Array) -> Array:
         return samples[np.argsort(np.concatenate(self._by_maturity))] / self._sizes[:, None]

@@ -42,8 +42,9 @@ from hoadi_petsc.surface.greeks import QUANTITIES, Greeks
 # How often each quantity is differentiated by the spot.
 _SPOT_DERIVATIVES = np.array([0, *Greeks(delta=1, gamma=2, theta=0, vega=0, vanna=1, volga=0)])
 _PRICE, _DELTA, _THETA = map(QUANTITIES.index, ("price", "delta", "theta"))
-# One mesh serves maturities that differ by up to this factor.
-_WIDEST_MATURITIES = 40
+# One mesh serves maturities that differ by up to this factor; and that of a forward march, which starts from a point
+# whatever they are, by up to that.
+_WIDEST_MATURITIES, _WIDEST_FORWARD = 40, 400
 # Each point is read off every solve, so a larger set is split.
 _MOST_SHARING = 2000
 # The Greeks of a forward march come from levels that give the prices within this many times their tolerance.
@@ -195,10 +196,10 @@ def _shared_payoff(problem: Problem) -> str:
 def sharing_groups(problems: Mapping[int, Problem]) -> list[list[int]]:
     """The keys of the problems that can share a solve, each group with its longest maturity first."""
     groups, marched = [], set[int]()
-    backward = _grouped(problems, sharing_key)
+    backward = _grouped(problems, sharing_key, _WIDEST_MATURITIES)
     if len(backward) >= _SOLVES_FOR_A_MARCH:
         solve_of = {index: place for place, group in enumerate(backward) for index in group}
-        for group in _grouped(problems, _forward_key):
+        for group in _grouped(problems, _forward_key, _WIDEST_FORWARD):
             # A solve is saved only if the march serves all of its problems.
             counts = Counter(solve_of[index] for index in group)
             saved = {place for place, count in counts.items() if count == len(backward[place])}
@@ -208,14 +209,16 @@ def sharing_groups(problems: Mapping[int, Problem]) -> list[list[int]]:
     return groups + [group for place, group in enumerate(backward) if place not in marched]
 
 
-def _grouped(problems: Mapping[int, Problem], key_of: Callable[[Problem], Hashable | None]) -> list[list[int]]:
+def _grouped(
+    problems: Mapping[int, Problem], key_of: Callable[[Problem], Hashable | None], widest: float
+) -> list[list[int]]:
     by_key: dict[Hashable, list[int]] = {}
     for index, problem in problems.items():
         by_key.setdefault(key_of(problem) or index, []).append(index)
     return [
         [indices[k] for k in group[start : start + _MOST_SHARING]]
         for indices in by_key.values()
-        for group in _by_maturity([problems[index] for index in indices])
+        for group in _by_maturity([problems[index] for index in indices], widest)
         for start in range(0, len(group), _MOST_SHARING)
     ]
 
@@ -245,13 +248,13 @@ def quote_together(problems: Sequence[Problem], comm: Comm, monitor: Monitor) ->
     return [quote or _quote_alone(problem, comm, monitor) for quote, problem in zip(quotes, problems)]
 
 
-def _by_maturity(problems: Sequence[Problem]) -> Iterator[list[int]]:
+def _by_maturity(problems: Sequence[Problem], widest: float) -> Iterator[list[int]]:
     """Groups of about equal spans, each with its longest first."""
     if len(problems) == 1:
         return iter([[0]])
     logs = np.log([problem.option.maturity for problem in problems])
     order, span = np.argsort(-logs, kind="stable"), np.ptp(logs) + 1e-9
-    count = math.ceil(span / math.log(_WIDEST_MATURITIES))
+    count = math.ceil(span / math.log(widest))
     groups = ((logs.max() - logs[order]) * count / span).astype(int)
     return (order[groups == group].tolist() for group in range(count))
 
