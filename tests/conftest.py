@@ -1,4 +1,5 @@
 import os
+import signal
 from typing import NamedTuple
 
 import pytest
@@ -20,6 +21,8 @@ _MOST_WORKERS = 8
 
 for name, value in _SETTINGS.items():
     os.environ.setdefault(name, value)
+# A shell starts a job in the background with Ctrl-C ignored, and the commands under test would inherit that.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.hookimpl(optionalhook=True)
