@@ -76,10 +76,11 @@ class Level:
     unpinned: bool = False  # use the default mesh and domain, whatever the settings say
     factor: int = 1  # it divides the mesh with that many times fewer intervals, whose nodes it keeps
     bumps: Bumps = ()  # of the parameters; the discretisation stays that of the level without them
-    # A fixed grid and a refinement's levels differ in these three, and in nothing else.
+    # A fixed grid and a refinement's levels differ in these four, and in nothing else.
     grading: tuple[float, float] = (1.0, 1.0)  # how much the cells shrink beside a barrier, and there at v = 0
     projects: bool = False  # American exercise by projection, which extrapolates; splitting is nearer on one grid
     damping_steps: int = 2
+    halves_phi: bool = False  # its steps are too short for convection to need the default weight
     foci: tuple[tuple[float, float, float], ...] = ()  # further ones in x, each as a `Focus`
 
     @classmethod
@@ -127,6 +128,7 @@ class Method(NamedTuple):
     full_upwind: tuple[bool, bool]  # in x and in v: the upwind bias does not shrink with the mesh width
     exercise: Literal["none", "dates", "before dividends", "projection", "splitting"]
     sponge: float = 0.0  # if given, the upwind bias in v acts from this variance up
+    jumps_at_zero: bool = False  # the row at v = 0 is kept apart from the others
 
 
 @dataclass(frozen=True, eq=False)
@@ -213,11 +215,8 @@ class Discretiser:
 
     def _choose(self, claim: Claim, level: Level, vanilla: Discretisation | None) -> Discretisation:
         method = _choose_method(claim, level)
-        phi, has_tiny_cells = claim.problem.settings.phi, claim.problem.option.has_barrier or claim.problem.peaks
-        if method.exercise == "projection" and phi == DEFAULT_PHI and not has_tiny_cells:
-            # Each projection feeds stiff modes, which a smaller weight damps better. These steps are too short for
-            # convection to need the larger one, except in the tiny cells at a barrier.
-            phi /= 2
+        phi = claim.problem.settings.phi
+        phi /= 2 if level.halves_phi and phi == DEFAULT_PHI else 1
         variances, maturity = self._points.variances, claim.problem.option.maturity
         law = variance_law(claim.problem.model, float(variances.min()), float(variances.max()), maturity)
         reversions = law.reversion * maturity
@@ -247,4 +246,5 @@ def _choose_method(claim: Claim, level: Level) -> Method:
     # A region reaches to where the drift is strong. The default domain is five times as high at least.
     has_sponge = problem.region and is_closed and not (sticks or settings.v_range)
     sponge = claim.domain.v.high**2 / 4 if has_sponge else 0.0
-    return Method(settings.order, settings.solver, settings.smoothing, is_closed, full_upwind, exercise, sponge)
+    choices = settings.smoothing, is_closed, full_upwind, exercise, sponge, problem.jumps_at_zero
+    return Method(settings.order, settings.solver, *choices)

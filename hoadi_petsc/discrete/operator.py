@@ -61,6 +61,7 @@ def coefficients(
     full_upwind: tuple[bool, bool] = (False, False),
     sponge: float = 0.0,
     is_fixed: np.ndarray | None = None,
+    jumps_at_zero: bool = False,
 ) -> Coefficients:
     """With `closed_ends`, the two end rows in v keep only a drift that points into the domain.
 
@@ -89,6 +90,8 @@ def coefficients(
         # A drift like sqrt(v) is zero there, but leaves: at the speed that it has in the middle of the first cell.
         lift = drift[0] or (drift[1] / 2 if dynamics.leaves_zero else 0.0)
         v_diffusion[0], v_convection[0], mixed[0] = max(lift, 0.0) / v.curvature[0], 0.0, 0.0
+        if jumps_at_zero:  # at a cell Péclet number of 2, the next row does not read this one
+            v_diffusion[1] = max(v_diffusion[1], v_convection[1] / 2)
     half_square = 0.5 if leverage is None else 0.5 * leverage**2
     x_diffusion, x_convection = x.in_index(half_square, -half_square)
     is_free = 1.0 if is_fixed is None else ~is_fixed

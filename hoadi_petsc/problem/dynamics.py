@@ -91,6 +91,12 @@ class Dynamics:
         return bool(0 < high < 1e4**0.9 * low)
 
     @cached_property
+    def escape_rate(self) -> float:
+        """If it stays at zero: how fast its logarithm rises from just above."""
+        v = 1e-12
+        return 0.0 if self.leaves_zero else float(self.drift(v) / v - 0.5 * (self.volatility(v) / v) ** 2)
+
+    @cached_property
     def feller_ratio(self) -> float:
         """2 kappa theta / xi^2 for Heston: near zero, the variance's density goes as v to this power, less one.
 

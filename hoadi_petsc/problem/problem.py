@@ -26,6 +26,8 @@ from hoadi_petsc.text.formula import FUNCTIONS
 # What is added to each parameter. "kappa" is all its pieces, and "kappa[1]" the second.
 Bumps = tuple[tuple[str, float], ...]
 
+# In log v. No mesh has nodes at a variance that is this much below the usual one.
+_UNRESOLVED_GROWTH = 20.0
 REQUIRED = ("v0", "kappa", "theta", "xi", "rho", "spot", "payoff", "strike", "maturity")
 # Name -> (size above which it is probably in the wrong unit, the right unit).
 USUAL_LIMITS = {
@@ -255,6 +257,14 @@ class Problem:
     def is_sure_to_exercise(self, spots: Any) -> Any:
         """Once that is allowed: at the `peaks`, and wherever the payoff is as high."""
         return self.contract.is_highest(spots) if self.peaks else np.zeros(spots.shape, bool)
+
+    @cached_property
+    def jumps_at_zero(self) -> bool:
+        """Whether the price does, for all that a mesh can tell: the variance stays at zero, but flees from beside it."""
+        model, maturity = self.model, self.option.maturity
+        times = [0.0, *model.changes(maturity), maturity]
+        growth = sum(model.at(start).escape_rate * (end - start) for start, end in zip(times, times[1:]))
+        return growth > _UNRESOLVED_GROWTH and self.settings.mesh == "stretched" and not self.settings.v_range
 
     @property
     def reference_spot(self) -> float:

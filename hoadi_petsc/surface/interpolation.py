@@ -36,18 +36,28 @@ def local_weights(nodes: Array, targets: Array, points: int = POINTS) -> tuple[n
 
 
 def stretched_weights(
-    nodes: Array, targets: Array, width: float | None = None, points: int = POINTS, weights: Weights = local_weights
+    nodes: Array,
+    targets: Array,
+    width: float | None = None,
+    points: int = POINTS,
+    weights: Weights = local_weights,
+    jumps_at_first: bool = False,
 ) -> tuple[np.ndarray, Array]:
     """As `local_weights`, for polynomials in s = asinh((node - first node)/width).
 
-    By default, the width is the one that makes the first three nodes even in s.
+    By default, the width is the one that makes the first three nodes even in s. If the function `jumps_at_first`, that
+    node serves only itself.
     """
     if width is None:
         first, second = nodes[1:3] - nodes[0]
         width = first / math.sqrt(max((0.5 * second / first) ** 2 - 1, 1e-16))  # even nodes: s is all but linear
     rise = targets - nodes[0]
-    indices, (value, by_s, twice_by_s) = weights(
-        np.arcsinh((nodes - nodes[0]) / width), np.arcsinh(rise / width), points
-    )
+    s, wanted = np.arcsinh((nodes - nodes[0]) / width), np.arcsinh(rise / width)
+    if jumps_at_first:
+        indices, found = weights(s[1:], np.maximum(wanted, s[1]), points)
+        indices = indices + (rise > 0)[:, None]
+    else:
+        indices, found = weights(s, wanted, points)
+    value, by_s, twice_by_s = found
     slope = 1 / np.hypot(rise, width)[:, None]
     return indices, np.array([value, slope * by_s, slope**2 * (twice_by_s - rise[:, None] * slope * by_s)])

@@ -83,3 +83,16 @@ def test_it_is_the_damping_that_stops_gamma_oscillating():
 def test_a_solve_that_blows_up_is_an_error():
     with pytest.raises(hp.SolveError, match="blew up"):
         price(grid=(200, 100), steps=60, phi=0.05)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"kappa": 9.818, "theta": 0.9407, "v0": 1e-11, "strike": 96.22, "maturity": 28.53, "grid": (89, 18)},
+        {"kappa": 14.4, "theta": 0.7717, "v0": 0.0565, "strike": 135.96, "maturity": 5, "grid": (116, 16)},
+    ],
+)
+def test_a_jump_at_zero_variance_does_not_leak_into_the_price(changes):
+    terms = {"model": "varn", "xi": 0, "rho": 0, "spot": 100, "payoff": "put", "steps": 29}
+    stray, breach = check_wild_case(terms | changes)
+    assert stray < 0.01 and breach == 0

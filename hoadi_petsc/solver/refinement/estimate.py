@@ -17,7 +17,7 @@ from hoadi_petsc.problem.model import Model
 from hoadi_petsc.problem.problem import Problem
 from hoadi_petsc.solver.refinement import extrapolation
 from hoadi_petsc.solver.refinement.extrapolation import Limit, Neighbourhood
-from hoadi_petsc.solver.refinement.sequence import LevelSequence, powers, slowest_order
+from hoadi_petsc.solver.refinement.sequence import LevelSequence, caution, powers
 from hoadi_petsc.solver.run import Run
 from hoadi_petsc.surface.boundary import may_pay_to_exercise
 from hoadi_petsc.surface.greeks import QUANTITIES, exercised_samples, held_to_exercise
@@ -138,7 +138,7 @@ def _short_of_boundary(problem: Problem, spots: Array, samples: Array, around: N
 def limit_of(problem: Problem, levels: tuple[Level, ...], samples: list[Array], around: Neighbourhood) -> Limit:
     # The neighbourhood spans some nx/16 cells, and a second difference magnifies rounding by the square of that.
     noise = sys.float_info.epsilon * problem.value_size * (levels[-1].nx / 16) ** 2
-    return extrapolation.limit(samples, factors_of(levels), powers(problem), around, noise, slowest_order(problem))
+    return extrapolation.limit(samples, factors_of(levels), powers(problem), around, noise, caution(problem))
 
 
 def rounding_of(problem: Problem, levels: tuple[Level, ...], prices: Array) -> Array:

@@ -17,8 +17,6 @@ from hoadi_petsc.discrete.mesh import Array
 MOST_LEVELS = 5
 # On the sum of the changes to come, whose order is only seen roughly.
 _SAFETY = 1.5
-# With no earlier change there is no order to see, so the worst that barriers show is assumed.
-_UNSEEN_ORDER = 1.4
 # From the slowest that is allowed for, and none of them whole, since a fit removes those.
 _ORDERS = np.arange(0.8, 8, 0.25)
 
@@ -28,6 +26,20 @@ class Neighbourhood(NamedTuple):
 
     spot: Array
     volatility: Array
+
+
+class Caution(NamedTuple):
+    """What is taken for granted about the changes from fit to fit."""
+
+    unseen_order: float = 1.4  # assumed while there are only four levels; this is the worst that barriers show
+    slowest: float = 0.0  # an order that the levels are known to have
+    of_last: float = 1.0  # the error is at least this share of the last change
+    faster: int = 0  # and what the change before leaves at this many orders above the last power removed
+
+
+WARY = Caution()
+# A European price whose mesh follows the forward has a clean series in h.
+SMOOTH = Caution(unseen_order=3.0, of_last=0.5, faster=2)
 
 
 class Limit(NamedTuple):
@@ -70,32 +82,33 @@ def limit(
     powers: tuple[int, int],
     around: Neighbourhood,
     noise: Array | float = 0.0,
-    slowest: float = 0.0,
+    caution: Caution = WARY,
 ) -> Limit:
     """From four or five levels, the coarsest first.
 
-    The error is the change from the fit before. It is more if the changes shrink so slowly that those to come add
-    up to more. And it is at least what the change before leaves at the rate of the last power removed, because a
-    change can be small by chance. `slowest` is an order that the levels are known to have.
+    The error is the sum of the changes still to come, at the order that they show. It is at least a share of the last
+    change, and of the one before, because a change can be small by chance.
     """
     count = len(values)
     fits = last_fits(values, factors, powers)
     earlier, last = (change_size(fits[k + 1] - fits[k], values[: count - 1 + k], around, noise) for k in range(2))
-    to_come = changes_to_come(earlier, last, factors, powers, slowest)
-    error = np.fmax(last * np.maximum(to_come, 1.0), earlier / math.sqrt(2) ** powers[-1])
+    to_come = changes_to_come(earlier, last, factors, powers, caution)
+    # With four levels, the earlier change is from a fit that has removed one power less, and is that much larger.
+    order = powers[-1] + caution.faster * (1 if count == MOST_LEVELS else 2)
+    error = np.fmax(last * np.maximum(to_come, caution.of_last), earlier / math.sqrt(2) ** order)
     return Limit(fits[-1], fits[-1] - fits[-2], np.where(np.isfinite(last), error, math.inf))
 
 
 def changes_to_come(
-    earlier: Array, last: Array, factors: Sequence[int], powers: tuple[int, ...], slowest: float
+    earlier: Array, last: Array, factors: Sequence[int], powers: tuple[int, ...], caution: Caution
 ) -> Array:
     """Their sum, as a multiple of the `last`, at the order that these two show."""
     shrinkages, remainders = _single_powers(tuple(factors), powers)
-    to_come: Array | float = np.interp(_UNSEEN_ORDER, _ORDERS, remainders)
+    to_come: Array | float = np.interp(caution.unseen_order, _ORDERS, remainders)
     if len(factors) == MOST_LEVELS:
         seen = np.interp(earlier / (last + sys.float_info.min), shrinkages, remainders)
         to_come = np.where(np.isnan(earlier), to_come, seen)
-    return _SAFETY * np.minimum(to_come, np.interp(slowest, _ORDERS, remainders))
+    return _SAFETY * np.minimum(to_come, np.interp(caution.slowest, _ORDERS, remainders))
 
 
 @lru_cache

@@ -15,8 +15,8 @@ import numpy as np
 from hoadi_petsc.discrete.discretisation import Level
 from hoadi_petsc.discrete.mesh import Array
 from hoadi_petsc.solver.refinement.estimate import Estimate, factors_of, rounding_of
-from hoadi_petsc.solver.refinement.extrapolation import changes_to_come, last_fits
-from hoadi_petsc.solver.refinement.sequence import powers, slowest_order
+from hoadi_petsc.solver.refinement.extrapolation import Caution, changes_to_come, last_fits
+from hoadi_petsc.solver.refinement.sequence import caution, powers
 from hoadi_petsc.solver.run import Run
 from hoadi_petsc.surface.boundary import ExerciseBoundary, may_pay_to_exercise
 from hoadi_petsc.surface.interpolation import local_weights, stretched_weights
@@ -77,6 +77,8 @@ def field_at(index: int, estimate: Estimate, solved: Mapping[Level, Surface]) ->
     line = finest.slope * spots
     values, errors = _limit(finest, spots, held, factors, reach)
     del held
+    if problem.jumps_at_zero and around[0].start == 0 and len(values) > 1:  # it may lie anywhere in the first cell
+        errors[0] += np.abs(values[1] - values[0])
     rounding, values = rounding_of(problem, levels, (values + line)[inner]), np.ascontiguousarray(values[inner])
     truncation = _truncation(index, estimate, solved, finest, values)
     shares = [replace(share, values=each) for each in (values, errors[inner] + truncation + rounding)]
@@ -97,7 +99,7 @@ def _limit(finest: Surface, spots: Array, held: list[Array], factors: list[int],
     first, second, values = last_fits(held, factors, removed)
     earlier, last = nearby(np.abs(second - first)), nearby(np.abs(values - second))
     # The earlier change ripples on longer waves, so its height takes a wider look.
-    to_come = changes_to_come(nearby(earlier), last, factors, removed, slowest_order(problem))
+    to_come = changes_to_come(nearby(earlier), last, factors, removed, Caution(slowest=caution(problem).slowest))
     order, faster = _ROUGH if option.is_path_dependent else _SMOOTH
     share = 1 / ((factors[-1] / factors[-2]) ** order - 1)
     errors = np.maximum(last * np.maximum(to_come, share), earlier / math.sqrt(2) ** (removed[-1] + faster))
@@ -178,9 +180,8 @@ def regridded(source: Surface, target: Surface, block: tuple[slice, ...]) -> Arr
         return np.empty((variances.size, spots.size))
     inside = np.clip(spots, *source.spot[[0, -1]])
     columns, by_x = local_weights(np.log(source.spot / reference), np.log(inside / reference))
-    rows, by_v = stretched_weights(
-        source.variance, np.clip(variances, *source.variance[[0, -1]]), source.variance_scale
-    )
+    within, jumps = np.clip(variances, *source.variance[[0, -1]]), source.problem.jumps_at_zero
+    rows, by_v = stretched_weights(source.variance, within, source.variance_scale, jumps_at_first=jumps)
     near = source.share.block(*(slice(int(part.min()), int(part.max()) + 1) for part in (rows, columns)))
     lines: Any = sum(weight * near[:, column] for column, weight in zip((columns - columns.min()).T, by_x[0].T))
     found = sum(weight[:, None] * lines[row] for row, weight in zip((rows - rows.min()).T, by_v[0].T))

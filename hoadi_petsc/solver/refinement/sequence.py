@@ -11,7 +11,7 @@ from hoadi_petsc.discrete.variance import VarianceLaw, typical_variance, varianc
 from hoadi_petsc.problem import piecewise
 from hoadi_petsc.problem.problem import Problem, landing_times
 from hoadi_petsc.problem.settings import MIN_INTERVALS
-from hoadi_petsc.solver.refinement.extrapolation import MOST_LEVELS
+from hoadi_petsc.solver.refinement.extrapolation import MOST_LEVELS, SMOOTH, WARY, Caution
 
 # Two fits of three levels each.
 FEWEST_LEVELS = 4
@@ -38,6 +38,8 @@ class LevelSequence:
     unpinned: bool = False
     thinning: int = 1  # each step is divided by k^2 over this, but by k at least
     foci: tuple[tuple[float, float, float], ...] = ()
+    halves_phi: bool = False
+    damping_steps: int = 2
 
     def level(self, index: int) -> Level:
         k = factor(index)
@@ -50,6 +52,8 @@ class LevelSequence:
             factor=k,
             grading=_gradings(self.grading),
             projects=True,
+            damping_steps=self.damping_steps,
+            halves_phi=self.halves_phi,
             foci=self.foci,
         )
 
@@ -78,12 +82,11 @@ def powers(problem: Problem) -> tuple[int, int]:
     return 4, 6
 
 
-def slowest_order(problem: Problem) -> float:
-    """One that the levels are known to have, or 0.
-
-    Exercise after each step falls short by the step's length, and only a corner is slower than that.
-    """
-    return 2.0 if problem.has_free_boundary and not (problem.option.has_barrier or problem.corners) else 0.0
+def caution(problem: Problem) -> Caution:
+    if problem.has_free_boundary and not (problem.option.has_barrier or problem.corners):
+        return Caution(slowest=2.0)  # exercise after each step falls short by the step's length
+    is_smooth = problem.depends_on_forward_only and powers(problem)[0] == 4 and not problem.model.has_own_dynamics
+    return SMOOTH if is_smooth else WARY
 
 
 def first_sequence(problem: Problem, points: Points, max_nodes: int) -> LevelSequence:
@@ -106,6 +109,12 @@ def first_sequence(problem: Problem, points: Points, max_nodes: int) -> LevelSeq
     reversions = law.reversion * option.maturity
     steps = max(steps, min(math.ceil(reversions / 8), _MOST_STEPS_FOR_REVERSION))
     sequence = LevelSequence(nx, nv, steps, depth, grading)
+    if problem.has_free_boundary:
+        # Each projection feeds stiff modes, which a smaller weight damps better. Tiny cells at a barrier need it whole.
+        sequence = replace(sequence, halves_phi=not (option.has_barrier or problem.peaks))
+    elif caution(problem) is SMOOTH and not problem.region:
+        # What the fit leaves of the error in time goes as a high power of the weight. Four damped steps keep phi dt.
+        sequence = replace(sequence, halves_phi=True, damping_steps=4)
     if len(_jump_dates(problem)) >= _MANY_DATES and not problem.has_free_boundary:
         wanted = _THINNING * steps / option.maturity
         steps = sum(math.ceil(wanted * (start - end)) for start, end in zip(times, times[1:]))
@@ -132,7 +141,7 @@ def _proportions(
     else:
         # Splitting errs as fast as the variance moves, and that error is the last to fall as the levels rise.
         stiffness = option.maturity * ((law.noise / law.typical) ** 2 + law.reversion)
-        steps = min((1 + stiffness) ** (1 / 3) * (1 + mixing) * min(max(1e-6 / accuracy, 0.1), 1e4) ** 0.15, 32)
+        steps = min((1 + stiffness) ** (1 / 3) * (1 + mixing) * min(max(1e-6 / accuracy, 0.1), 1e4) ** 0.05, 32)
         nx, steps = _X_DENSITY * length, max(steps, 8 if option.has_continuous_barrier else 2)
     if not free.follows_forward:  # the drift carries the kink through the cells, which must be as fine as it is sharp
         deviation = usual_leverage(problem) * math.sqrt(law.typical * option.maturity)

@@ -90,6 +90,7 @@ def equations(leg: Discretisation) -> Callable[[Block], Coefficients]:
             order=method.order,
             full_upwind=method.full_upwind,
             sponge=method.sponge,
+            jumps_at_zero=method.jumps_at_zero,
             is_fixed=problem.is_sure_to_exercise(leg.claim.spot(x.nodes, 0.0)) if has_peaks else None,
         )
 
