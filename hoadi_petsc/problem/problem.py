@@ -260,7 +260,7 @@ class Problem:
 
     @cached_property
     def jumps_at_zero(self) -> bool:
-        """Whether the price does, for all that a mesh can tell: the variance stays at zero, but flees from beside it."""
+        """Whether the price does, for all that a mesh can tell: the variance stays there, but flees from nearby."""
         model, maturity = self.model, self.option.maturity
         times = [0.0, *model.changes(maturity), maturity]
         growth = sum(model.at(start).escape_rate * (end - start) for start, end in zip(times, times[1:]))
