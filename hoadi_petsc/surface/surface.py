@@ -242,7 +242,10 @@ class Surface:
         if self.variance_scale is None and model.alpha == 0 and model.beta <= 0.5:  # as an earlier release read it
             rows, by_v = weights(self.variance, variances, points)
         else:  # on nodes that spread geometrically, a polynomial in the variance itself would ring
-            rows, by_v = stretched_weights(self.variance, variances, self.variance_scale, points, weights)
+            jumps = bool(self.variance_scale) and self.problem.jumps_at_zero
+            rows, by_v = stretched_weights(
+                self.variance, variances, self.variance_scale, points, weights, jumps_at_first=jumps
+            )
         patches = self.share.gather(rows[:, None, :], columns[:, :, None])
         derivatives = by_x.swapaxes(0, 1) @ patches @ by_v.transpose(1, 2, 0)
         after_jump = None

@@ -19,7 +19,7 @@ def thrifty(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "changes", [LEWIS | {"tol": 1e-8}, {"exercise": "american", "tol": 2e-5}], ids=["put", "american"]
+    "changes", [LEWIS | {"tol": 1e-9}, {"exercise": "american", "tol": 2e-5}], ids=["put", "american"]
 )
 def test_it_foresees_the_finest_grid_within_a_level_and_does_not_solve_it(thrifty, changes):
     found, real = dry_run(problem(**changes), 1), price(**changes).grid
