@@ -127,6 +127,8 @@ def _coefficients(model: Model, v: Array, maturity: float) -> tuple[Array, Array
     shares /= shares.sum(axis=1, keepdims=True)
     periods = [model.at(time) for time in times[:-1].tolist()]
     drift = shares @ [now.drift(v) + 0.5 * np.minimum(now.covariance(v), 0.0) for now in periods]
+    if all(now.leaves_zero for now in periods):  # also with a drift like sqrt(v), which is zero there
+        drift[:, 0] = np.where(drift[:, 0] > 0, drift[:, 0], drift[:, 1])
     return drift, shares @ [0.5 * now.volatility(v) ** 2 for now in periods]
 
 

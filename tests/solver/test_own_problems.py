@@ -197,6 +197,11 @@ def test_kinks_and_jumps_in_the_dynamics_keep_the_estimate_honest(changes):
     assert abs(coarse.price - fine.price) <= coarse.error
 
 
+def test_a_volatility_that_starts_at_zero_leaves_it():
+    at_zero, beside = (price(**PUT, **INVERSE_GAMMA, v0=v0, tol=1e-2).price for v0 in (0, 1e-8))
+    assert at_zero == pytest.approx(beside, abs=2e-2) and beside > 5
+
+
 def test_a_models_own_parameter_has_a_sensitivity():
     named = price(**PUT, sensitivities=True, tol=1e-3)
     own = price(**PUT, variance_vol="nu * sqrt(variance)", parameters={"nu": 0.4}, sensitivities=True, tol=1e-3)
