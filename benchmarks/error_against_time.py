@@ -5,6 +5,7 @@ import sys
 import harness  # noqa: F401  (sets the threads and the path)
 from cases import CASES
 from fine_references import FINE, Reference
+from fitted_models import EUROPEAN_PRICES, fitted
 from matplotlib.figure import Figure
 from peer import quantlib_price
 from timers import unseen
@@ -34,15 +35,18 @@ def richardson(runs: list[tuple[float, float]]) -> list[tuple[float, float]]:
     return points
 
 
-references = {name: Reference(c, fourier_price(c.model, c.option, c.market), 0) for name, c in CASES.items()}
+europeans = CASES | {name: fitted(name) for name in ("spx", "dax")}
+references = {name: Reference(c, fourier_price(c.model, c.option, c.market), 0) for name, c in europeans.items()}
 references |= {name: FINE[name] for name in ("ql-american", "ql-up-out")}
-figure = Figure(figsize=(15, 7.5), layout="constrained")
-*panels, spare = figure.subplots(2, 4, sharex=True, sharey=True).flat
+references |= {name: Reference(fitted(name), *EUROPEAN_PRICES[name]) for name in ("dax-garch", "three-halves")}
+figure = Figure(figsize=(15, 11), layout="constrained")
+*panels, spare = figure.subplots(3, 4, sharex=True, sharey=True).flat
 for axes, (name, (case, exact, trust)) in zip(panels, references.items()):
-    plain = [quickest(lambda n=n, case=case: quantlib_price(case, n, n // 2, n // 2)) for n in SIZES]
+    sizes = SIZES if case.model.name == "heston" else ()  # QuantLib has no other model
+    plain = [quickest(lambda n=n, case=case: quantlib_price(case, n, n // 2, n // 2)) for n in sizes]
     curves = {
         "hoadi, to a tol (estimate included)": [
-            ours(case, tol=10.0**-k) for k in (range(2, 6) if trust else range(3, 9))
+            ours(case, tol=10.0**-k) for k in (range(2, 6) if case.option.is_path_dependent else range(3, 9))
         ],
         "hoadi, one grid (n x n/2, n steps)": [ours(case, grid=(n, n // 2), steps=n) for n in SIZES],
         "QuantLib (n x n/2, n/2 steps)": plain,

@@ -8,9 +8,9 @@ import json
 import math
 import subprocess
 import sys
-import tempfile
 
-import harness
+import harness  # noqa: F401  (sets the threads and the path)
+from against_commit import RELEASE, servers
 from fitted_models import EUROPEAN_PRICES, FITTED, PUTS, fitted
 
 # It must run on earlier releases too, so it counts the work at the step itself.
@@ -59,19 +59,12 @@ def compare(
     print(f"geometric mean {math.prod(ratios) ** (1 / len(ratios)):.2f}, largest {max(ratios):.2f}\n")
 
 
-def main(commit: str = "b665ca7") -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        tree = subprocess.run(["git", "archive", commit], cwd=harness.ROOT, check=True, capture_output=True).stdout
-        subprocess.run(["tar", "x", "-C", folder], input=tree, check=True)
-        command, pipes = [sys.executable, "-c", _SERVER], {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
-        with (
-            subprocess.Popen(command, cwd=folder, text=True, **pipes) as theirs,
-            subprocess.Popen(command, cwd=harness.ROOT, text=True, **pipes) as ours,
-        ):
-            european, *americans = PUTS
-            compare(ours, theirs, [european], 0, patience=10)
-            compare(ours, theirs, americans, 1e-6, patience=10)
-            compare(ours, theirs, americans, 1e-7, patience=5)
+def main(commit: str = RELEASE) -> None:
+    with servers(_SERVER, commit) as (theirs, ours):
+        european, *americans = PUTS
+        compare(ours, theirs, [european], 0, patience=10)
+        compare(ours, theirs, americans, 1e-6, patience=10)
+        compare(ours, theirs, americans, 1e-7, patience=5)
 
 
 if __name__ == "__main__":

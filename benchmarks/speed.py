@@ -3,16 +3,22 @@
 Usage: speed.py [NAME ...], with the names in MEASURES; by default all, which takes about twenty minutes.
 """
 
+import platform
+import re
 import subprocess
 import sys
 from collections.abc import Callable
+from pathlib import Path
 from statistics import geometric_mean, median
 
+import against_commit
 import harness
+import honesty
 import numba
 import numpy as np
 from cases import CASES
 from fine_references import FINE
+from llvmlite.binding import get_host_cpu_name
 from peer import GridScan, quantlib_price
 from timers import (
     HOADI,
@@ -29,6 +35,7 @@ from timers import (
 
 import hoadi_petsc as hp
 from hoadi_petsc.exact.heston import fourier_price
+from hoadi_petsc.kernels.simd import WIDTH
 from hoadi_petsc.solver.api import price_problem
 from hoadi_petsc.studies.launching import launcher_environment
 
@@ -81,9 +88,9 @@ def tolerance() -> None:
     ratios = [against_quantlib(name, case, exact[name], 1e-4, 1e-6) for name, case in CASES.items()]
     means = [geometric_mean(column) for column in zip(*ratios)]
     print(
-        f"time to 1e-4: {means[0]:.0f} times less than QuantLib's lasting (target 100), {means[1]:.0f} than its first"
+        f"time to 1e-4: {means[0]:.0f} times less than QuantLib's lasting (target 150), {means[1]:.0f} than its first"
     )
-    print(f"time to 1e-6: {means[2]:.1f} (target 15) and {means[3]:.1f} times less than those two")
+    print(f"time to 1e-6: {means[2]:.1f} (target 50) and {means[3]:.1f} times less than those two")
 
 
 def contracts() -> None:
@@ -158,7 +165,7 @@ def book() -> None:
         print(
             f"book, {name}: 20 strikes by 5 maturities take {hundred:.3f} s, {hundred / one:.1f} times a book", end=""
         )
-        print(f" of one and {hundred / alone:.1f} times one price (target 10)")
+        print(f" of one and {hundred / alone:.1f} times one price (target 8)")
 
 
 def wings() -> None:
@@ -168,9 +175,22 @@ def wings() -> None:
     print(f"denormals: a step with underflowing wings takes {wide / plain:.2f} times one without")
 
 
-MEASURES = {f.__name__: f for f in (step, tolerance, contracts, stream, ranks, memory, start, book, wings)}
+def release() -> None:
+    against_commit.main()
+    print("the targets are a third of the time to 1e-8, and with AVX-512 a step in 0.77 of the time")
+
+
+def estimate() -> None:
+    honesty.report("european", 400, 400_000)
+    print("the target is a median estimate of 25 times the true error")
+
+
+_ALL = (step, tolerance, release, estimate, contracts, stream, ranks, memory, start, book, wings)
+MEASURES = {measure.__name__: measure for measure in _ALL}
 
 if __name__ == "__main__":
+    processor = re.search(r"model name.*: (.*)", Path("/proc/cpuinfo").read_text())
+    print(f"{processor[1] if processor else platform.machine()} ({get_host_cpu_name()}), vectors of {WIDTH} doubles")
     for name in sys.argv[1:] or MEASURES:
         MEASURES[name]()
         sys.stdout.flush()

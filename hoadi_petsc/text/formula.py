@@ -57,6 +57,7 @@ _REMEDIES = {
     "if": "Write where(condition, if so, if not).",
     "lambda": "The word lambda is taken; give the parameter another name.",
 }
+_DASHES = str.maketrans("\u2212\u2013", "--")
 _OTHER_NAMES = {"ln": "log", "maximum": "max", "minimum": "min", "fabs": "abs", "iif": "where"}
 
 
@@ -162,7 +163,7 @@ def formula_text(label: str, text: Any) -> str:
         )
     if not isinstance(text, str):
         raise InputError(f"{label} must be a formula, as text, but is {checks.shown(text)}.")
-    plain = text if len(text) > 10 * MAX_LENGTH else " ".join(text.replace("\u2212", "-").split())
+    plain = text if len(text) > 10 * MAX_LENGTH else " ".join(text.translate(_DASHES).split())
     parse(label, plain)
     return plain
 
