@@ -25,6 +25,7 @@ def test_a_surface_gives_what_it_gave():
 
 
 def test_pickled_inputs_price_as_they_did():
+    pytest.importorskip("scipy._lib.array_api_compat", reason="the pickle holds a spline of SciPy before 1.18")
     result = hp.price(*unpickled("inputs-v2").values(), tol=1e-2)
     assert abs(result.price - 9.11728061465831) <= result.error + 2.1e-6
 

@@ -86,6 +86,10 @@ class Leverage:
             f"but is {checks.shown(value)}."
         )
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Without SciPy's splines, which another SciPy may not be able to read."""
+        return {name: value for name, value in vars(self).items() if name != "_splines"}
+
     @cached_property
     def pieces(self) -> list[tuple[tuple[float, ...], tuple[float, ...]]]:
         """The spots and the values of each period."""

@@ -143,7 +143,7 @@ def test_ctrl_c_prints_the_best_price_so_far(ranks):
         # Which line comes first depends on the machine's speed. Both of these follow a first estimate.
         assert any("error so far" in line or "other proportions" in line for line in iter(job.stderr.readline, ""))
         # A launcher gives its ranks only a second, which a busy machine may not leave them.
-        (psutil.Process(job.pid).children()[-1] if ranks else job).send_signal(signal.SIGINT)
+        (psutil.Process(job.pid).children(recursive=True)[-1] if ranks else job).send_signal(signal.SIGINT)
         stdout, stderr = job.communicate(timeout=60)
     assert job.returncode == 3 and any("interrupted" in line for line in messages(stderr))
     assert float(stdout.split()[1]) == pytest.approx(FINE["it-american"].price, abs=1e-5)
