@@ -58,6 +58,7 @@ def test_a_checkpoint_whose_mesh_is_unchanged_goes_on_from_its_step(tmp_path, mo
     [
         ("v1", None, None),
         ("v1-bermudan", None, None),
+        ("v1-european", 7.389039977312203, 0.01),
         ("v1-american", 7.834790201933531, 0.01),
         ("v1-knock-in", 6.1969252354310695, 0.01),
         ("v2-fixed", 7.699750194148908, 0.01),

@@ -222,7 +222,8 @@ class Claim:
         growth = float(self.growth(times).max()) if option.is_path_dependent else 1.0
         spot = problem.reference_spot * np.exp(x.nodes)
         carry = max(1.0, float(np.exp(problem.market.carry(times, option.maturity)).max()))
-        size = np.full_like(spot, max(problem.price_scale, np.abs(self.payoff(spot[[0, -1]])).max()))
+        at_barrier = np.abs(self.payoff(spot[[0, -1]])).max() if option.has_barrier else 0.0
+        size = np.full_like(spot, max(problem.price_scale, at_barrier))
         if option.has_formula:
             size += np.abs(self.payoff(spot)).max() if self.hedge else problem.contract.largest(carry * spot[-1])
         size += abs(self.hedge) * (spot * carry * option.is_path_dependent + problem.dividends.cash(0, option.maturity))

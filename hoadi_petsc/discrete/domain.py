@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from statistics import median
 from typing import Any
 
 import numpy as np
@@ -86,7 +87,7 @@ def choose_domain(
     later = [float(drift_to_come(problem, time)) - shift for time in settings.surface_times or () if follows_forward]
     covered = np.add.outer([0.0, *later], points).ravel()
 
-    kinks = _payoff_kinks(problem, float(np.median(points)))
+    kinks = _payoff_kinks(problem, median(points.tolist()))
     low, high, kept = _x_ends(problem, law, covered, kinks, depth)
     barriers = kept if option.has_continuous_barrier else (False, False)
     if covering is not None:
@@ -215,7 +216,7 @@ def _x_foci(
     # With a volatile variance most paths are calm, and the kink stays sharper than the deviation says.
     width = max(_STRIKE_WIDTH * root * math.sqrt(law.variance_at(_CALM)), 0.01 * deviation)
     # Carry and dividends move a kink, and the spot's way to it must be resolved too.
-    spot, carry = float(np.median(points)), 0.0 if problem.follows_forward else float(drift_to_come(problem, 0.0))
+    spot, carry = median(points.tolist()), 0.0 if problem.follows_forward else float(drift_to_come(problem, 0.0))
     carry -= fall_by_cash(problem)
 
     foci, kinks, is_followed = list[Focus](), _apart(kinks, width), problem.follows_forward
@@ -278,7 +279,7 @@ def _date_foci(
         levels = [level for level, is_kept in zip((option.lower_barrier, option.upper_barrier), kept) if is_kept]
         foci += [Focus(place, width) for place in _in_x(problem, levels)]
     if option.date_rules and (rules := [rule for rule in problem.contract.rules[::-1] if not rule.is_smooth]):
-        spot, width = float(np.median(points)), date_width(problem, [rule.time for rule in rules], law.typical, grading)
+        spot, width = median(points.tolist()), date_width(problem, [rule.time for rule in rules], law.typical, grading)
         places = sorted((x for x in _rule_breaks(problem) if ends[0] < x < ends[1]), key=lambda x: abs(x - spot))
         # A break that depends on the value lies elsewhere on each row. Its detail matters if it is near the spot.
         places = _apart(places + [spot] * any(not rule.is_linear for rule in rules), width)

@@ -151,7 +151,8 @@ def _martingale_ratio(x: Axis, order: int) -> Array:
     # From the centre, since the weights add up to zero only to rounding, and that over h^2 would be a drift.
     second, first = _DIFFERENCES[order] @ (np.array([padded[k : k + spot.size] for k in range(5)]) - spot)
     with np.errstate(all="ignore"):
-        change = np.nan_to_num(-second / first - plain, posinf=0.0, neginf=0.0)
+        change = -second / first - plain
+        change[~np.isfinite(change)] = 0.0
         return plain + change / (1 + (change / 0.1) ** 4 + x.slope**8)
 
 

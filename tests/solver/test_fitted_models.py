@@ -104,3 +104,11 @@ def test_one_process_gets_one_mesh_however_it_is_written():
     models = (problem(kappa=3, theta=0.04, xi=0.9).model, problem(kappa=1, theta=0.12, lambda0=2, xi=0.9).model)
     first, second = (choose_foci((variance_law(model, 0.1, 0.1, 1.0),), 5.0, 15).foci for model in models)
     np.testing.assert_allclose(first, second, rtol=1e-9)
+
+
+@pytest.mark.slow
+def test_a_variance_that_can_die_out_keeps_the_whole_weight_and_converges():
+    """With half the weight, its estimate stalls at 2.5e-6."""
+    model = {"model": "varn", "v0": 0.06353564, "kappa": 20.509246, "theta": 0.08013135, "xi": 6.3489206}
+    terms = {"rho": -0.315725, "rate": 0.0913383, "dividend": 0.0158833, "strike": 101.102185, "maturity": 2.0438843}
+    assert price_problem(problem(**model, **terms, tol=3e-7, max_nodes=150_000)).converged

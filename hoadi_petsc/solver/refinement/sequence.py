@@ -85,8 +85,11 @@ def powers(problem: Problem) -> tuple[int, int]:
 def caution(problem: Problem) -> Caution:
     if problem.has_free_boundary and not (problem.option.has_barrier or problem.corners):
         return Caution(slowest=2.0)  # exercise after each step falls short by the step's length
-    is_smooth = problem.depends_on_forward_only and powers(problem)[0] == 4 and not problem.model.has_own_dynamics
-    return SMOOTH if is_smooth else WARY
+    # Where the variance can die out, the price goes as a fractional power of it. Own dynamics may do anything.
+    model = problem.model
+    starts = (0.0, *model.changes(problem.option.maturity))
+    is_regular = not model.has_own_dynamics and all(model.at(time).leaves_zero for time in starts)
+    return SMOOTH if is_regular and problem.depends_on_forward_only and powers(problem)[0] == 4 else WARY
 
 
 def first_sequence(problem: Problem, points: Points, max_nodes: int) -> LevelSequence:
