@@ -94,7 +94,7 @@ def with_finer(case, more: int, is_long: bool = False):
     last, seconds = estimate.levels[-1], run.history.seconds
     k, index = last.factor, [factor(index) for index in range(40)].index(last.factor)
     sequence = LevelSequence(last.nx // k, last.nv // k, last.steps, last.depth, last.grading[1], foci=last.foci)
-    sequence = replace(sequence, halves_phi=last.halves_phi)
+    sequence = replace(sequence, phi_share=last.phi_share)
     assert sequence.level(index) == last
     if is_long and run.comm.rank == 0:
         print(f"region_error {surface.region_error:.1e} on {last}; now to {sequence.level(index + more)}", flush=True)

@@ -80,7 +80,7 @@ class Level:
     grading: tuple[float, float] = (1.0, 1.0)  # how much the cells shrink beside a barrier, and there at v = 0
     projects: bool = False  # American exercise by projection, which extrapolates; splitting is nearer on one grid
     damping_steps: int = 2
-    halves_phi: bool = False  # its steps are too short for convection to need the default weight
+    phi_share: float = 1.0  # of the default weight; short steps need less of it against convection
     foci: tuple[tuple[float, float, float], ...] = ()  # further ones in x, each as a `Focus`
 
     @classmethod
@@ -216,7 +216,7 @@ class Discretiser:
     def _choose(self, claim: Claim, level: Level, vanilla: Discretisation | None) -> Discretisation:
         method = _choose_method(claim, level)
         phi = claim.problem.settings.phi
-        phi /= 2 if level.halves_phi and phi == DEFAULT_PHI else 1
+        phi *= level.phi_share if phi == DEFAULT_PHI else 1.0
         variances, maturity = self._points.variances, claim.problem.option.maturity
         law = variance_law(claim.problem.model, float(variances.min()), float(variances.max()), maturity)
         reversions = law.reversion * maturity

@@ -106,9 +106,7 @@ def test_one_process_gets_one_mesh_however_it_is_written():
     np.testing.assert_allclose(first, second, rtol=1e-9)
 
 
-@pytest.mark.slow
-def test_a_variance_that_can_die_out_keeps_the_whole_weight_and_converges():
-    """With half the weight, its estimate stalls at 2.5e-6."""
-    model = {"model": "varn", "v0": 0.06353564, "kappa": 20.509246, "theta": 0.08013135, "xi": 6.3489206}
-    terms = {"rho": -0.315725, "rate": 0.0913383, "dividend": 0.0158833, "strike": 101.102185, "maturity": 2.0438843}
-    assert price_problem(problem(**model, **terms, tol=3e-7, max_nodes=150_000)).converged
+def test_a_strong_drift_of_the_variance_does_not_blow_up_the_finer_levels():
+    """With a weight below 1/2, it does from k = 8 on."""
+    model = {"v0": 0.3285, "kappa": 4.177, "theta": 0.02194, "xi": 0.1404, "rho": -0.6885}
+    assert price_problem(problem(**model, rate=0.0713, strike=97, maturity=6.418, tol=1e-6, max_nodes=50_000)).converged

@@ -38,7 +38,7 @@ class LevelSequence:
     unpinned: bool = False
     thinning: int = 1  # each step is divided by k^2 over this, but by k at least
     foci: tuple[tuple[float, float, float], ...] = ()
-    halves_phi: bool = False
+    phi_share: float = 1.0
     damping_steps: int = 2
 
     def level(self, index: int) -> Level:
@@ -53,7 +53,7 @@ class LevelSequence:
             grading=_gradings(self.grading),
             projects=True,
             damping_steps=self.damping_steps,
-            halves_phi=self.halves_phi,
+            phi_share=self.phi_share,
             foci=self.foci,
         )
 
@@ -114,10 +114,11 @@ def first_sequence(problem: Problem, points: Points, max_nodes: int) -> LevelSeq
     sequence = LevelSequence(nx, nv, steps, depth, grading)
     if problem.has_free_boundary:
         # Each projection feeds stiff modes, which a smaller weight damps better. Tiny cells at a barrier need it whole.
-        sequence = replace(sequence, halves_phi=not (option.has_barrier or problem.peaks))
+        sequence = replace(sequence, phi_share=1.0 if option.has_barrier or problem.peaks else 0.5)
     elif caution(problem) is SMOOTH and not problem.region:
-        # What the fit leaves of the error in time goes as a high power of the weight. Four damped steps keep phi dt.
-        sequence = replace(sequence, halves_phi=True, damping_steps=4)
+        # What the fit leaves of the error in time goes as a high power of the weight, and of the damped steps' length.
+        # With steps as few as these, a weight below 1/2 would let a strong drift of the variance blow up.
+        sequence = replace(sequence, phi_share=2 / 3, damping_steps=4)
     if len(_jump_dates(problem)) >= _MANY_DATES and not problem.has_free_boundary:
         wanted = _THINNING * steps / option.maturity
         steps = sum(math.ceil(wanted * (start - end)) for start, end in zip(times, times[1:]))
