@@ -1,5 +1,7 @@
 """The parameters that markets give, and variances that stay near zero or fall towards it."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from fitted_models import EUROPEAN_PRICES, FITTED, fitted
@@ -7,10 +9,15 @@ from known_prices import black_scholes_american_price
 from random_cases import european
 from support import parts, price, problem
 
+from hoadi_petsc.discrete.discretisation import Points
 from hoadi_petsc.discrete.variance import choose_foci, variance_law
 from hoadi_petsc.exact.black import black_price
 from hoadi_petsc.exact.heston import fourier_price
+from hoadi_petsc.parallel.runtime import MPI
 from hoadi_petsc.solver.api import price_problem
+from hoadi_petsc.solver.refinement.refine import refine
+from hoadi_petsc.solver.refinement.sequence import first_sequence
+from hoadi_petsc.solver.run import Run
 
 # Lognormal SABR after Lewis (2016), with prices from a Fourier solve in log-variance.
 SABR = {"model": "garch", "kappa": 0, "lambda0": -1, "xi": 2, "v0": 0.04, "rho": -0.75, "rate": 0}
@@ -106,7 +113,10 @@ def test_one_process_gets_one_mesh_however_it_is_written():
     np.testing.assert_allclose(first, second, rtol=1e-9)
 
 
-def test_a_strong_drift_of_the_variance_does_not_blow_up_the_finer_levels():
-    """With a weight below 1/2, it does from k = 8 on."""
+@pytest.mark.parametrize("share", [2 / 3, 1 / 2])
+def test_a_level_that_blows_up_under_a_strong_drift_brings_back_the_whole_weight(share):
     model = {"v0": 0.3285, "kappa": 4.177, "theta": 0.02194, "xi": 0.1404, "rho": -0.6885}
-    assert price_problem(problem(**model, rate=0.0713, strike=97, maturity=6.418, tol=1e-6, max_nodes=50_000)).converged
+    case = problem(**model, rate=0.0713, strike=97, maturity=6.418, tol=1e-6, max_nodes=50_000)
+    run = Run(case, Points.of(case), MPI.COMM_SELF)
+    estimate = refine(run, sequence=replace(first_sequence(case, run.points, 50_000), phi_share=share))
+    assert estimate.errors[0, 0] < 1e-6 and estimate.levels[-1].phi_share == (share if share > 0.5 else 1)

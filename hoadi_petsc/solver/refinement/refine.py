@@ -112,6 +112,8 @@ class _Refinement:
             if self._excess(estimate.errors[:, 0]) <= 1:
                 return estimate
 
+            if sequence.phi_share < 1 and np.isnan(run.samples(sequence.level(finest))[:, 0]).any():
+                return replace(sequence, phi_share=1.0)  # it blew up
             ahead = forecast(estimate, before, tolerances, powers(run.problem)[-1])
             # The order seen jumps about too much for a progress bar.
             shown = forecast(estimate, None, tolerances, powers(run.problem)[-1])
