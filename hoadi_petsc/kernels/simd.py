@@ -1,4 +1,4 @@
-"""Vectors of four doubles for kernels, with +, - and *. LLVM maps them onto whatever the processor has.
+"""Vectors of doubles for kernels, with +, - and *. LLVM maps them onto whatever the processor has.
 
 The compiler's own vectoriser cannot transpose, and on short rows it leaves most of the work to scalar code.
 """
@@ -10,9 +10,11 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.registry import cpu_target
 from numba.extending import intrinsic, models, overload, register_model
 
-WIDTH = 4
+# Eight with AVX-512. Numba's own list of features follows NUMBA_CPU_NAME and NUMBA_CPU_FEATURES, as the cache does.
+WIDTH = 8 if "+avx512f" in cpu_target.target_context.codegen().magic_tuple()[2] else 4
 Vector = Any  # for annotations; the type exists inside kernels only
 
 _DOUBLES, _INTEGER = ir.VectorType(ir.DoubleType(), WIDTH), ir.IntType(32)
@@ -42,15 +44,44 @@ def _address(context: Any, builder: Any, kind: Any, row: Any, start: Any, count:
     return builder.gep(array.data, [start])
 
 
-def _access(builder: Any, address: Any, count: Any, whole: Callable, single: Callable) -> None:
-    """To a whole vector, or lane by lane at the end of a row. A constant count leaves no branch in the code."""
+def _access(builder: Any, address: Any, count: Any, whole: Callable, part: Callable) -> None:
+    """To a whole vector, or through a mask at the end of a row. A constant count leaves no branch in the code."""
+    address = builder.bitcast(address, _DOUBLES.as_pointer())
     with builder.if_else(builder.icmp_signed("==", count, count.type(WIDTH))) as (is_whole, is_part):
         with is_whole:
-            whole(builder.bitcast(address, _DOUBLES.as_pointer()))
+            whole(address)
         with is_part:
-            for lane in range(WIDTH - 1):
-                with builder.if_then(builder.icmp_signed(">", count, count.type(lane))):
-                    single(builder.gep(address, [_INTEGER(lane)]), _INTEGER(lane))
+            counts = builder.insert_element(_LANES(None), builder.trunc(count, _INTEGER), _INTEGER(0))
+            counts = builder.shuffle_vector(counts, counts, _LANES([0] * WIDTH))
+            part(address, builder.icmp_signed("<", _LANES(list(range(WIDTH))), counts))
+
+
+def _masked(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
+    kind = ir.FunctionType(result, [argument.type for argument in arguments])
+    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.masked.{name}.v{WIDTH}f64.p0v{WIDTH}f64")
+    return builder.call(function, arguments)
+
+
+def _load(builder: Any, address: Any, count: Any) -> Any:
+    result, zeros = cgutils.alloca_once(builder, _DOUBLES), _DOUBLES(None)
+    _access(
+        builder,
+        address,
+        count,
+        lambda at: builder.store(builder.load(at, align=8), result),
+        lambda at, mask: builder.store(_masked(builder, "load", _DOUBLES, at, _INTEGER(8), mask, zeros), result),
+    )
+    return builder.load(result)
+
+
+def _store(builder: Any, address: Any, count: Any, vector: Any) -> None:
+    _access(
+        builder,
+        address,
+        count,
+        lambda at: builder.store(vector, at, align=8),
+        lambda at, mask: _masked(builder, "store", ir.VoidType(), vector, at, _INTEGER(8), mask),
+    )
 
 
 def _is_row(kind: Any) -> bool:
@@ -62,17 +93,7 @@ def load(typing: Any, row: Any, start: Any, count: Any) -> Any:
     """row[start : start + count], filled up with zeros."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        result = cgutils.alloca_once_value(builder, _DOUBLES(None))
-        _access(
-            builder,
-            _address(context, builder, signature.args[0], *arguments),
-            arguments[2],
-            lambda at: builder.store(builder.load(at, align=8), result),
-            lambda at, lane: builder.store(
-                builder.insert_element(builder.load(result), builder.load(at), lane), result
-            ),
-        )
-        return builder.load(result)
+        return _load(builder, _address(context, builder, signature.args[0], *arguments), arguments[2])
 
     return (_VECTOR(row, types.intp, types.intp), build) if _is_row(row) else None
 
@@ -82,31 +103,49 @@ def store(typing: Any, row: Any, start: Any, count: Any, vector: Any) -> Any:
     """row[start : start + count] = vector[:count]."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        _access(
-            builder,
-            _address(context, builder, signature.args[0], *arguments[:3]),
-            arguments[2],
-            lambda at: builder.store(arguments[3], at, align=8),
-            lambda at, lane: builder.store(builder.extract_element(arguments[3], lane), at),
-        )
+        _store(builder, _address(context, builder, signature.args[0], *arguments[:3]), *arguments[2:])
 
     return (types.none(row, types.intp, types.intp, _VECTOR), build) if _is_row(row) and row.mutable else None
 
 
-@intrinsic
-def transposed(typing: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
-    """The columns of the matrix with these four rows."""
+def _transposed(builder: Any, rows: list[Any]) -> list[Any]:
+    for size in (1, 2, 4)[: WIDTH.bit_length() - 1]:  # blocks of this size trade places across the diagonal
+        upper = [k + (WIDTH - size) * bool(k & size) for k in range(WIDTH)]
+        lanes = _LANES(upper), _LANES([k + size for k in upper])
+        rows = [builder.shuffle_vector(rows[k & ~size], rows[k | size], lanes[bool(k & size)]) for k in range(WIDTH)]
+    return rows
 
-    def build(context: Any, builder: Any, signature: Any, rows: Any) -> Any:
-        even, odd = (
-            [builder.shuffle_vector(*pair, _LANES([k, k + 4, k + 2, k + 6])) for pair in (rows[:2], rows[2:])]
-            for k in (0, 1)
-        )
-        halves = ([0, 1, 4, 5], [2, 3, 6, 7])
-        columns = [builder.shuffle_vector(*pair, _LANES(half)) for half in halves for pair in (even, odd)]
-        return context.make_tuple(builder, signature.return_type, columns)
 
-    return types.UniTuple(_VECTOR, WIDTH)(*[_VECTOR] * WIDTH), build
+def _define_block(is_load: bool) -> Any:
+    @intrinsic
+    def move(typing: Any, field: Any, first: Any, start: Any, count: Any, lanes: Any, place: Any, stride: Any) -> Any:
+        def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            field, first, start, count, lanes, place, stride = arguments
+            array, whole = context.make_array(signature.args[0])(context, builder, field), count.type(WIDTH)
+            height, length = cgutils.unpack_tuple(builder, array.shape)
+            if context.enable_boundscheck:
+                cgutils.do_boundscheck(
+                    context, builder, builder.add(start, count), builder.add(length, whole.type(1)), 1
+                )
+            in_field, in_lanes, last = [], [], builder.sub(height, whole.type(1))
+            for k in map(whole.type, range(WIDTH)):
+                row = builder.add(first, k)
+                row = builder.select(builder.icmp_signed("<", row, last), row, last)
+                in_field.append((builder.gep(array.data, [builder.add(builder.mul(row, length), start)]), count))
+                offset = builder.add(place, builder.mul(k, stride))
+                in_lanes.append((_address(context, builder, signature.args[4], lanes, offset, whole), whole))
+            sources, targets = (in_field, in_lanes) if is_load else (in_lanes, in_field)
+            for target, vector in zip(targets, _transposed(builder, [_load(builder, *each) for each in sources])):
+                _store(builder, *target, vector)
+
+        return types.none(field, *[types.intp] * 3, lanes, types.intp, types.intp), build
+
+    return move
+
+
+# Between WIDTH rows of a field from `first`, in `count` columns from `start`, and `lanes`, which holds a vector for
+# each column from `place` on, `stride` apart. The field's last row stands in for any beyond it.
+rows_to_lanes, lanes_to_rows = _define_block(True), _define_block(False)
 
 
 @intrinsic
@@ -114,8 +153,15 @@ def neighbours(typing: Any, before: Any, here: Any, after: Any) -> Any:
     """Of three vectors in a row: the values 2 and 1 places before each of the middle one's, and 1 and 2 after."""
 
     def build(context: Any, builder: Any, signature: Any, row: Any) -> Any:
-        far = [builder.shuffle_vector(*pair, _LANES([2, 3, 4, 5])) for pair in (row[:2], row[1:])]
-        near = [builder.shuffle_vector(*pair, _LANES([1, 4, 3, 6])) for pair in ((far[0], row[1]), (row[1], far[1]))]
+        def shifted(pair: Any, start: int) -> Any:
+            return builder.shuffle_vector(*pair, _LANES(list(range(start, start + WIDTH))))
+
+        far = [shifted(row[:2], WIDTH - 2), shifted(row[1:], 2)]
+        near = [shifted(row[:2], WIDTH - 1), shifted(row[1:], 1)]
+        if WIDTH == 4:  # AVX2 has no cheap shift by one lane, but can mix two vectors within their halves
+            near = [
+                builder.shuffle_vector(*pair, _LANES([1, 4, 3, 6])) for pair in ((far[0], row[1]), (row[1], far[1]))
+            ]
         return context.make_tuple(builder, signature.return_type, [far[0], *near, far[1]])
 
     return types.UniTuple(_VECTOR, 4)(*[_VECTOR] * 3), build

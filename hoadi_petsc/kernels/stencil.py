@@ -110,13 +110,15 @@ def _whole_row(
 ) -> None:
     rest = out.size % WIDTH
     last = out.size - rest - WIDTH
-    before, here = _in_v(beside, weights, 0), _in_v(rows, weights, 0)
-    for i in range(0, last, WIDTH):
-        after = _in_v(rows, weights, i + WIDTH)
-        _in_x((before, here, after), table, weights, i, WIDTH, adds, out)
-        before, here = here, after
-    after = _in_v(beside, weights, WIDTH)
-    _in_x((before, here, after), table, weights, last, WIDTH, adds, out)
+    here, after = _in_v(beside, weights, 0), _in_v(beside, weights, WIDTH)
+    if last >= 0:  # a row may be shorter than a vector
+        before, here = here, _in_v(rows, weights, 0)
+        for i in range(0, last, WIDTH):
+            after = _in_v(rows, weights, i + WIDTH)
+            _in_x((before, here, after), table, weights, i, WIDTH, adds, out)
+            before, here = here, after
+        after = _in_v(beside, weights, WIDTH)
+        _in_x((before, here, after), table, weights, last, WIDTH, adds, out)
     if rest:
         _in_x((here, after, _in_v(beside, weights, 2 * WIDTH)), table, weights, last + WIDTH, rest, adds, out)
 

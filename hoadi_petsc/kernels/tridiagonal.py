@@ -9,9 +9,9 @@ lines are [entry, group of lines, node * lanes + lane]. B takes g to be zero pas
 
 from hoadi_petsc.kernels.compact import weighed
 from hoadi_petsc.kernels.compile import In1, In2, In3, Out1, Out2, Out3, inline, kernel
-from hoadi_petsc.kernels.simd import WIDTH, load, store, transposed
+from hoadi_petsc.kernels.simd import WIDTH, lanes_to_rows, load, rows_to_lanes, store
 
-LANES = 2 * WIDTH  # rows swept together: enough to hide the latency of a multiply-add
+LANES = 8  # rows swept together: enough to hide the latency of a multiply-add, and few enough for the first cache
 
 
 @kernel
@@ -65,52 +65,22 @@ def factor_lines(lanes: int, bands: Out3) -> None:
 
 
 @inline
-def _four_rows(field: In2, first: int) -> tuple[In1, In1, In1, In1]:
-    last = field.shape[0] - 1
-    return (
-        field[min(first, last)],
-        field[min(first + 1, last)],
-        field[min(first + 2, last)],
-        field[min(first + 3, last)],
-    )
-
-
-@inline
-def _rows_to_lanes(rows: tuple[In1, ...], i: int, n: int, lane: int, y: Out1) -> None:
-    columns = transposed(load(rows[0], i, n), load(rows[1], i, n), load(rows[2], i, n), load(rows[3], i, n))
-    for k in range(WIDTH):
-        store(y, (i + k) * LANES + lane, WIDTH, columns[k])
-
-
-@inline
-def _lanes_to_rows(y: In1, i: int, n: int, lane: int, rows: tuple[Out1, ...]) -> None:
-    k = i * LANES + lane
-    a, b, c, d = transposed(
-        load(y, k, WIDTH), load(y, k + LANES, WIDTH), load(y, k + 2 * LANES, WIDTH), load(y, k + 3 * LANES, WIDTH)
-    )
-    store(rows[0], i, n, a)
-    store(rows[1], i, n, b)
-    store(rows[2], i, n, c)
-    store(rows[3], i, n, d)
-
-
-@inline
 def _sweep_lanes(lower: In1, inverse: In1, upper: In1, on_before: In1, on_after: In1, y: Out1) -> None:
-    """Both sweeps in place, on two vectors of lines in turn. y holds zeros past the last node."""
+    """Both sweeps in place, on one vector of lines, or on two in turn. y holds zeros past the last node."""
     zero = load(y, inverse.size, WIDTH)
     before, here, swept = zero, load(y, 0, WIDTH), zero
-    other = (zero, load(y, WIDTH, WIDTH), zero)
+    other = (zero, load(y, LANES - WIDTH, WIDTH), zero)
     for k in range(0, inverse.size, WIDTH):
         after = load(y, k + LANES, WIDTH)
         rhs = weighed(before, here, after, load(on_before, k, WIDTH), load(on_after, k, WIDTH))
         swept = (zero - load(lower, k, WIDTH)) * swept + load(inverse, k, WIDTH) * rhs
         store(y, k, WIDTH, swept)
-        (before, here, swept), other = other, (here, after, swept)
+        other, (before, here, swept) = (here, after, swept), (here, after, swept) if WIDTH == LANES else other
     swept = other_swept = zero
     for k in range(inverse.size - WIDTH, -1, -WIDTH):
         swept = load(y, k, WIDTH) - load(upper, k, WIDTH) * swept
         store(y, k, WIDTH, swept)
-        swept, other_swept = other_swept, swept
+        other_swept, swept = swept, swept if WIDTH == LANES else other_swept
 
 
 @kernel
@@ -124,19 +94,17 @@ def solve_rows(factors: In3, b: In3, g: In2, y: Out1, out: Out2) -> None:
     for group in range(factors.shape[1]):
         y[whole * LANES :] = 0.0
         for lane in range(0, LANES, WIDTH):
-            source = _four_rows(g, group * LANES + lane)
             for i in range(0, whole, WIDTH):
-                _rows_to_lanes(source, i, WIDTH, lane, y)
+                rows_to_lanes(g, group * LANES + lane, i, WIDTH, y, i * LANES + lane, LANES)
             if rest:
-                _rows_to_lanes(source, whole, rest, lane, y)
+                rows_to_lanes(g, group * LANES + lane, whole, rest, y, whole * LANES + lane, LANES)
         own = min(group, b.shape[1] - 1)
         _sweep_lanes(factors[0, group], factors[1, group], factors[2, group], b[0, own], b[1, own], y)
         for lane in range(0, LANES, WIDTH):
-            result = _four_rows(out, group * LANES + lane)
             for i in range(0, whole, WIDTH):
-                _lanes_to_rows(y, i, WIDTH, lane, result)
+                lanes_to_rows(out, group * LANES + lane, i, WIDTH, y, i * LANES + lane, LANES)
             if rest:
-                _lanes_to_rows(y, whole, rest, lane, result)
+                lanes_to_rows(out, group * LANES + lane, whole, rest, y, whole * LANES + lane, LANES)
 
 
 @inline
