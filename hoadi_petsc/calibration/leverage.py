@@ -214,7 +214,7 @@ class LeverageSearch:
             # A step of 1 in all coefficients costs `damping` times the mean square.
             damped = curvature + damping * cost**2 / slope.size * np.eye(slope.size)
             step = _bounded_minimum(damped, slope, *np.clip(room, -_REACH, _REACH))
-            promises.append(cost - math.sqrt(max(cost**2 + 2 * slope @ step + step @ curvature @ step, 0.0)))
+            promises.append(cost - math.sqrt(max(cost**2 + float((2 * slope + curvature @ step) @ step), 0.0)))
             if not promises[-1] > self._negligible(here) / 2:
                 return here, promises[0]
             coefficients = here.coefficients + step.reshape(here.coefficients.shape)

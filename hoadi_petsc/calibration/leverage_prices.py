@@ -42,6 +42,9 @@ class RoughPrices:
         points = Points.of(host)._replace(maturities=due, stops=tuple(spline.ends.tolist()))
         run = ForwardRun(host, points, (), np.ones(0), [PRICE], MPI.COMM_SELF)
         sequence, (in_x, in_v, parts) = forward_sequence(run), fineness
+        # These steps are long, so they keep the whole weight, and each slice has two of them on average.
+        steps = max(sequence.steps * 3 // 2, 2 * run.discretisation.periods)
+        sequence = replace(sequence, steps=steps, halves_phi=False, damping_steps=2)
         level = replace(sequence.level(0), nx=in_x * sequence.nx, nv=in_v * sequence.nv, factor=in_x, subdivision=parts)
         self._leg = leg = run.discretisation(level)
 
@@ -49,7 +52,7 @@ class RoughPrices:
         self._equations = [equation_in(block) for block in reversed(leg.schedule)]
         self._bases = [spline.basis(piece, log_spots) for piece in range(spline.ends.size)]
         self._members = [np.flatnonzero(maturities == maturity) for maturity in due]
-        self._claims = [Claims([problems[index] for index in members], leg.claim) for members in self._members]
+        self._claims = [Claims([problems[int(index)] for index in members], leg.claim) for members in self._members]
         self._payoffs: dict[int, Array] = {}
 
     def at(self, coefficients: Array) -> Array:

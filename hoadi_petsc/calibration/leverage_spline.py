@@ -66,9 +66,9 @@ class LeverageSpline:
             apart += [maturity] * (apart[-1] > _NEAREST * maturity)
         times = [_BEFORE * first, *_divided([first / 2, *apart[::-1]], _FARTHEST), _BEYOND * last]
         self._times = np.array(times)
-        ends = _divided([first / 3, first / 2, *maturities, _BEYOND * last], _SLICE)
-        ends = np.unique([_BEFORE * first, *ends, *all_maturities])
-        self.ends = ends[np.diff(ends, append=np.inf) > 10 * SAME_TIME * ends[-1]]
+        sliced = _divided([first / 3, first / 2, *maturities, _BEYOND * last], _SLICE)
+        ends = np.unique([_BEFORE * first, *sliced, *all_maturities])
+        self.ends: Array = ends[np.diff(ends, append=np.inf) > 10 * SAME_TIME * ends[-1]]
         self._middles = 0.5 * (self.ends + np.append(0.0, self.ends[:-1]))
         # [slice, set]: the share of each set of coefficients in a slice's.
         self.shares = np.array([np.interp(self._middles**0.5, self._times**0.5, own) for own in np.eye(len(times))]).T

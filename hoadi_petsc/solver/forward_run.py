@@ -41,14 +41,14 @@ def host_of(longest: Problem) -> Problem:
     return replace(put, option=replace(put.option, strike=put.market.spot * math.exp(drift)))
 
 
-def forward_schedule(host: Problem, level: Level, stops: Sequence[float]) -> tuple[Block, ...]:
+def forward_schedule(host: Problem, level: Level, stops: Sequence[float], phi: float) -> tuple[Block, ...]:
     """Here it is today's weights that are rough. So the first step is damped, and the steps grow with time."""
     settings, maturity = host.settings, host.option.maturity
     ends = [0.0, *distinct([*landing_times(host), *stops], maturity)[::-1], maturity]
     counts = shares(np.diff(np.power(ends, _GRADING)), max(level.steps, len(ends) - 1))
     blocks: list[Block] = []
     for early, late, count in zip(ends, ends[1:], counts):
-        parts = [Block(late, early, count * level.subdivision, settings.phi)]
+        parts = [Block(late, early, count * level.subdivision, phi)]
         # Steps that are far shorter than those which follow do not damp for them.
         if settings.damping and early < _EARLY * (late - early) / count:
             mirrored = damped(parts[0], level.damping_steps, opens=False)
@@ -75,7 +75,7 @@ class ForwardDiscretiser(Discretiser):
             host, domain = leg.claim.problem, leg.claim.domain
             domain = replace(domain, x=_span_of_weights(host, domain.x, level.nx // level.factor))
             x, _ = domain.axes(level.nx, level.nv, level.extended)
-            schedule = forward_schedule(host, level, self._landings)
+            schedule = forward_schedule(host, level, self._landings, min(block.phi for block in leg.schedule))
             self._forward[level] = replace(leg, claim=replace(leg.claim, domain=domain), x=x, schedule=schedule)
         return self._forward[level]
 

@@ -53,7 +53,7 @@ _SLACK_OF_GREEKS = 3.0
 _SOLVES_FOR_A_MARCH = 6
 # Against the proportions of one price. Strikes far from the spot err more in x; and the weights of a forward march,
 # which start from a point, in time too.
-_FINER_IN_X, _COARSER_IN_V, _FINER_IN_TIME = 1.5, 0.8, 2
+_FINER_IN_X, _COARSER_IN_V, _FINER_IN_TIME = 1.5, 0.8, 1.25
 _STRIKES_OF_A_SMILE = 10
 # Up to so many in v cost next to nothing, and the Greeks by the variance need them.
 _FEW_INTERVALS = 10
@@ -132,22 +132,27 @@ class SharedSolve(NamedTuple):
 
 def _smile_sequence(run: Run) -> LevelSequence | None:
     own = first_sequence(run.problem, run.points, Limits(run).max_nodes)
-    return _if_allowed(run, replace(own, nx=2 * round(own.nx * _FINER_IN_X / 2)))
+    return _if_allowed(run, replace(own, nx=2 * round(own.nx * _FINER_IN_X / 2), nv=_fewer(own.nv)))
 
 
 def forward_sequence(run: ForwardRun) -> LevelSequence:
     host, maturities = run.problem, run.points.maturities
     own = first_sequence(host, run.points, Limits(run).max_nodes)
     nx = own.nx * _FINER_IN_X * min(run.discretisation.stretch(own.level(0)), 1.0)
-    nv = max(int(own.nv * _COARSER_IN_V), min(own.nv, _FEW_INTERVALS))
     # The steps that accuracy asks for, without those that a solve takes only to land on many maturities and slices.
     octaves = np.geomspace(maturities.min(), maturities.max(), 1 + math.ceil(np.ptp(np.log2(maturities))))
     plain, table = host, host.model.leverage
     if isinstance(table, Leverage) and table.times:
         plain = replace(host, model=replace(host.model, leverage=Leverage(*table.pieces[0])))
     steps = first_sequence(plain, run.points._replace(maturities=octaves, stops=()), DEFAULT_MAX_NODES).steps
-    steps = max(_FINER_IN_TIME * steps, steps + run.discretisation.periods)
-    return _if_allowed(run, replace(own, nx=max(2 * round(nx / 2), 4), nv=nv, steps=steps)) or own
+    steps = max(round(_FINER_IN_TIME * steps), steps + run.discretisation.periods // 2, run.discretisation.periods)
+    # Half the weight leaves less error in time, and four damped steps then keep phi dt.
+    own = replace(own, halves_phi=True, damping_steps=4)
+    return _if_allowed(run, replace(own, nx=max(2 * round(nx / 2), 4), nv=_fewer(own.nv), steps=steps)) or own
+
+
+def _fewer(nv: int) -> int:
+    return max(int(nv * _COARSER_IN_V), min(nv, _FEW_INTERVALS))
 
 
 def _if_allowed(run: Run, sequence: LevelSequence) -> LevelSequence | None:

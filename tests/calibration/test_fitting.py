@@ -54,7 +54,8 @@ def test_made_up_quotes_give_back_their_model(name):
 
 def test_a_parameter_that_the_solvers_error_could_move_is_named():
     """This model reverts within weeks, so its quotes hardly tell its parameters apart."""
-    fit = hp.calibrate(quotes_of(random_model("3/2-n", 3), **FEW, tol=1e-4), "3/2-n", **MARKET, vol_tol=0.01)
+    quotes = quotes_of(random_model("3/2-n", 3), **FEW, tol=1e-4)
+    fit = hp.calibrate(quotes, "3/2-n", **MARKET, vol_tol=0.01, order=2)
     assert fit.not_pinned_down and "vol_tol" in "".join(fit.notes)
 
 

@@ -123,7 +123,9 @@ class ForwardMarch:
         by_x, by_v = np.zeros((4, grid.nodes[0])), np.zeros((3, grid.nodes[1]))
         columns, found = compiled_weights(leg.x.nodes, leg.claim.position(spot, 0.0), POINTS)
         by_x[:3, columns[0]] = found[:, 0]
-        rows, found = stretched_weights(leg.v.nodes, v0, leg.variance_scale, POINTS, compiled_weights)
+        rows, found = stretched_weights(
+            leg.v.nodes, v0, leg.variance_scale, POINTS, compiled_weights, jumps_at_first=leg.method.jumps_at_zero
+        )
         by_v[:, rows[0]] = found[:, 0]
         if after_jump:
             nodes, each = leg.claim.spot(leg.x.nodes, 0.0), np.arange(grid.nodes[0])[None]
