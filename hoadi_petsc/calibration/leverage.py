@@ -187,7 +187,7 @@ class LeverageSearch:
             )
             is_stuck = gain < self._negligible(here)
             missed = promised * (gain < promised / 2) + passed_over * is_stuck
-            if missed > max(_DOUBT * cost, 5 * self._negligible(here)) and self._meshes[1:]:
+            if missed > max(_DOUBT * cost, 2 * self._negligible(here)) and self._meshes[1:]:
                 self._meshes, self._slopes = self._meshes[1:], None
             elif is_stuck:
                 break

@@ -28,8 +28,6 @@ _AT_ONCE = 40
 _WIDER = 1.7
 # The low end is this much farther with cash dividends, since a price is not linear where they may take all the spot.
 _DEEPER = 1.5
-# As a share of an undivided step.
-_EARLY = 0.01
 # Steps are even in this power of the time. Short maturities need shorter steps, but their errors are smaller too.
 _GRADING = 0.6
 
@@ -49,8 +47,8 @@ def forward_schedule(host: Problem, level: Level, stops: Sequence[float], phi: f
     blocks: list[Block] = []
     for early, late, count in zip(ends, ends[1:], counts):
         parts = [Block(late, early, count * level.subdivision, phi)]
-        # Steps that are far shorter than those which follow do not damp for them.
-        if settings.damping and early < _EARLY * (late - early) / count:
+        # Weights that are younger than an undivided step are still rough for it, whatever came before.
+        if settings.damping and early < (late - early) / count:
             mirrored = damped(parts[0], level.damping_steps, opens=False)
             parts = [replace(part, start=late + early - part.end, end=late + early - part.start) for part in mirrored]
         blocks += parts
