@@ -43,8 +43,8 @@ class RoughPrices:
         run = ForwardRun(host, points, (), np.ones(0), [PRICE], MPI.COMM_SELF)
         sequence, (in_x, in_v, parts) = forward_sequence(run), fineness
         # These steps are long, so they keep the whole weight, and each slice has two of them on average.
-        steps = max(sequence.steps * 3 // 2, 2 * run.discretisation.periods)
-        sequence = replace(sequence, steps=steps, halves_phi=False, damping_steps=2)
+        steps = max(sequence.steps * 4 // 3, 2 * run.discretisation.periods)
+        sequence = replace(sequence, steps=steps, phi_share=1.0, damping_steps=2)
         level = replace(sequence.level(0), nx=in_x * sequence.nx, nv=in_v * sequence.nv, factor=in_x, subdivision=parts)
         self._leg = leg = run.discretisation(level)
 

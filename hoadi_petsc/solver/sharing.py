@@ -47,13 +47,14 @@ _PRICE, _DELTA, _THETA = map(QUANTITIES.index, ("price", "delta", "theta"))
 _WIDEST_MATURITIES, _WIDEST_FORWARD = 40, 400
 # Each point is read off every solve, so a larger set is split.
 _MOST_SHARING = 2000
-# The Greeks of a forward march come from levels that give the prices within this many times their tolerance.
-_SLACK_OF_GREEKS = 3.0
+# The Greeks of a forward march come from levels that give the prices within this many times their tolerance; or
+# within that many, if it spares them the finest level.
+_SLACKS_OF_GREEKS = (3.0, 10.0)
 # A forward march, with its Greeks, is about as much work as this many solves.
 _SOLVES_FOR_A_MARCH = 6
 # Against the proportions of one price. Strikes far from the spot err more in x; and the weights of a forward march,
 # which start from a point, in time too.
-_FINER_IN_X, _COARSER_IN_V, _FINER_IN_TIME = 1.5, 0.8, 1.25
+_FINER_IN_X, _COARSER_IN_V, _FINER_IN_TIME = 1.5, 0.8, 1.5
 _STRIKES_OF_A_SMILE = 10
 # Up to so many in v cost next to nothing, and the Greeks by the variance need them.
 _FEW_INTERVALS = 10
@@ -146,8 +147,8 @@ def forward_sequence(run: ForwardRun) -> LevelSequence:
         plain = replace(host, model=replace(host.model, leverage=Leverage(*table.pieces[0])))
     steps = first_sequence(plain, run.points._replace(maturities=octaves, stops=()), DEFAULT_MAX_NODES).steps
     steps = max(round(_FINER_IN_TIME * steps), steps + run.discretisation.periods // 2, run.discretisation.periods)
-    # Half the weight leaves less error in time, and four damped steps then keep phi dt.
-    own = replace(own, halves_phi=True, damping_steps=4)
+    # A smaller weight leaves less error in time. Below 1/2, a strong drift of the variance would blow up.
+    own = replace(own, phi_share=2 / 3, damping_steps=4)
     return _if_allowed(run, replace(own, nx=max(2 * round(nx / 2), 4), nv=_fewer(own.nv), steps=steps)) or own
 
 
@@ -291,18 +292,18 @@ def _shared_quotes(problems: Sequence[Problem], comm: Comm, monitor: Monitor) ->
 
 def _forward_greeks(run: ForwardRun, estimate: Estimate) -> Array:
     """No tolerance holds for them, and each takes a march. So they are fitted on the coarsest levels that will do."""
-    levels, _ = coarsest_fit(run, estimate, _SLACK_OF_GREEKS * run.points.tolerances, spared=1)
+    for slack in _SLACKS_OF_GREEKS:
+        levels, _ = coarsest_fit(run, estimate, slack * run.points.tolerances)
+        if levels[-1] != estimate.levels[-1]:
+            break
     with_greeks = run.with_orders(ALL_ORDERS)
     with_greeks.solve(levels)
     return fit_of(run, levels, [with_greeks.samples(level) for level in levels])[:, 1:]
 
 
-def coarsest_fit(run: Run, estimate: Estimate, slack: Array, spared: int = 0) -> tuple[tuple[Level, ...], Array]:
-    """The coarsest three levels whose fit has the estimate's prices within `slack`, and that fit.
-
-    Failing that, they are the finest three, after those `spared`.
-    """
-    for first in range(len(estimate.levels) - 2 - spared):
+def coarsest_fit(run: Run, estimate: Estimate, slack: Array) -> tuple[tuple[Level, ...], Array]:
+    """The coarsest three levels that fit the prices within `slack`, or else the finest three; and their fit."""
+    for first in range(len(estimate.levels) - 2):
         levels = estimate.levels[first : first + 3]
         samples = fit_of(run, levels, [run.samples(level) for level in levels])
         if (np.abs(samples - estimate.values)[:, _PRICE] <= slack).all():
