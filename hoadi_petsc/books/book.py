@@ -88,7 +88,7 @@ def named_book(layout: Layout, reading: ReadSettings, faults: list[str], require
     notes = reader.notes()
     if greeks := [column.header.strip() for column in columns if column.is_greek and not column.side]:
         notes.append(f"taken for Greeks, not for the model's parameters: {', '.join(greeks)}.")
-    if shadowed := [each.terms[0] for each in columns if each.basis <= Basis.NAMED and each.name in reading.flags]:
+    if shadowed := [each.parameter or each.terms[0] for each in columns if _shadows(each, reading.flags)]:
         notes.append(f"the book has {', '.join(shadowed)} too. Its cells win; flags fill only empty ones.")
     if decimal_comma:
         notes.append("numbers were read with decimal commas.")
@@ -96,6 +96,11 @@ def named_book(layout: Layout, reading: ReadSettings, faults: list[str], require
         notes.append(f"skipped as a title, a comment, a footer or a repeated header: line {listed(layout.skipped)}.")
     rows = [row for record in layout.records for row in reader.rows(record)]
     return Book(headers, terms, rows, notes, decimal_comma)
+
+
+def _shadows(column: Column, flags: Mapping[str, Any]) -> bool:
+    given = (flags.get("parameters") or ()) if column.parameter else flags
+    return column.basis <= Basis.NAMED and (column.parameter or column.name) in given
 
 
 def _settle(layout: Layout, reading: ReadSettings, faults: list[str], required: Sequence[str]) -> bool | None:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 from contextlib import suppress
+from difflib import get_close_matches
 from typing import Any
 
 from hoadi_petsc.books.columns import Basis, Column
@@ -48,7 +49,10 @@ def name_formula_columns(columns: list[Column], flags: Mapping[str, Any], declar
         for column in [declared[name]] if name in declared else found:
             column.name, column.parameter, column.basis, column.is_ignored = "parameters", name, Basis.NAMED, False
             column.unit = ""
+    unset = {names.key_of(name): name for name in free.difference(each.parameter for each in columns)}
     for column in (each for each in spare if not each.name):
+        for key in get_close_matches(column.key, unset, n=1, cutoff=0.8) if column.numbers else ():
+            faults.append(f"unknown {column}. {names.suggestion([unset[key]])} {column.remedies(unset[key])}")
         for term in (term for term in FORMULA_TERMS[:3] if nearest(column.key, [names.key_of(term)])):
             if _shows_formulas(column, term):
                 faults.append(f"unknown {column}. {names.suggestion([term])} {column.remedies(term)}")

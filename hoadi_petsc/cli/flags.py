@@ -38,7 +38,7 @@ def _terms(command: argparse.ArgumentParser) -> None:
         flags = ["--" + name.replace("_", "-"), *_OTHER_FLAGS.get(name, ())]
         pieces = "; or pieces, [[end,value],...]" if term.kind == "piecewise" else ""
         nargs = "?" if name == "sensitivities" else None
-        more: dict[str, Any] = {"action": _Repeated} if name == "parameters" else {"nargs": nargs}
+        more: dict[str, Any] = {"action": _Repeated} if term.kind in ("numbers", "rules") else {"nargs": nargs}
         groups[term.group].add_argument(*flags, metavar=_METAVARS.get(term.kind, "X"), help=term.help + pieces, **more)
 
 
@@ -252,7 +252,9 @@ def _joined(argv: Sequence[str], command: argparse.ArgumentParser) -> list[str]:
         flag, equals, value = word.partition("=")
         flag = flag.lower().replace("_", "-")
         if flag not in known:
-            raise InputError(f"unknown flag {flag}.{_suggestion(flag[2:], known)} See '{command.prog} --help'.")
+            raise InputError(
+                f"unknown flag {flag}.{_suggestion(flag[2:], known) or _as_parameter(flag[2:], known)} See '{command.prog} --help'."
+            )
         if not equals and known[flag].nargs == "?":  # a switch that is on by its name alone
             equals, value = "=", words.pop() if words and words[-1].lower() in ("true", "false") else "true"
         if not equals and known[flag].nargs is None and words and not words[-1].startswith("--"):
@@ -278,3 +280,7 @@ def _suggestion(name: str, flags: Collection[str]) -> str:
     if meant:
         return f" {suggestion(meant)}"
     return nearest(name, [flag[2:] for flag in flags]).replace(" '", " '--")
+
+
+def _as_parameter(name: str, flags: Collection[str]) -> str:
+    return f" A number in your formulas is --parameter {name}=VALUE." * ("--parameter" in flags and name.isidentifier())

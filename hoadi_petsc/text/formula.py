@@ -58,7 +58,7 @@ _REMEDIES = {
     "lambda": "The word lambda is taken; give the parameter another name.",
 }
 _DASHES = str.maketrans("\u2212\u2013", "--")
-_OTHER_NAMES = {"ln": "log", "maximum": "max", "minimum": "min", "fabs": "abs", "iif": "where"}
+_OTHER_NAMES = {"ln": "log", "maximum": "max", "minimum": "min", "fabs": "abs", "iif": "where", "if": "where"}
 
 
 @dataclass(frozen=True)
@@ -270,10 +270,10 @@ class _Parser:
     def _check_call(self, node: ast.Call, name: str) -> None:
         if name not in FUNCTIONS:
             hint = checks.nearest(_OTHER_NAMES.get(name.lower(), name), FUNCTIONS)
-            self._refuse(node, f"unknown function '{name}'.{hint} A product needs its *. {_GRAMMAR}")
+            self._refuse(node, f"unknown function '{name}'.{hint or ' A product needs its *.'} {_GRAMMAR}")
         count, takes_more = len(node.args), name in ("max", "min")
         if count < FUNCTIONS[name] or (count > FUNCTIONS[name] and not takes_more):
-            self._refuse(node, f"{name} takes {FUNCTIONS[name]}{' or more' * takes_more} in its brackets, not {count}.")
+            self._refuse(node, f"{name} takes {FUNCTIONS[name]}{' or more' * takes_more} argument(s), not {count}.")
         for argument in node.args[1:] if count > FUNCTIONS[name] else ():
             if re.fullmatch(rb"\d,\d", self._text.encode()[argument.col_offset - 2 : argument.col_offset + 1]):
                 self._refuse(argument, "this comma may be part of a number. If it is not, put a space after it.")

@@ -103,6 +103,17 @@ def test_older_books_keep_their_meaning(tmp_path):
     assert "spot.csv" in rows[2]["error"] and "character" not in rows[2]["error"]
 
 
+def test_a_slip_in_the_header_of_a_parameter_is_not_copied(tmp_path):
+    with pytest.raises(hp.InputError, match="Did you mean 'coupon'"):
+        understood(tmp_path / "book.csv", "maturity,cupon\n1,5\n", payoff="spot + coupon", parameters="coupon=8")
+
+
+def test_repeated_date_rules_add_up(hoadi):
+    rules = ("--date-rules", '[[3m, "value + 2"]]', "--date-rules", "[[1m, value + 1]]")
+    _, out, _ = hoadi("price", ROOT / "examples" / "paper.toml", "--grid", "20x10", "--json", *rules)
+    assert [text for _, text in json.loads(out)["problem"]["date_rules"]] == ["value + 1", "value + 2"]
+
+
 def test_a_slip_in_the_header_of_a_column_of_formulas_is_not_copied(tmp_path):
     with pytest.raises(hp.InputError, match="Did you mean 'date_rules'"):
         understood(tmp_path / "book.csv", 'date_rule\n"[[0.5, value + 1]]"\n', maturity=1, **PUT)
