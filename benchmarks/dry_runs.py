@@ -38,7 +38,9 @@ def drawn(seed: int) -> tuple[str, Problem] | None:
     extra = rng.choice(list(extras), p=[0.5, 0.1, 0.1, 0.1, 0.1, 0.1])
     limits = {"tol": 1e-6 * case.price_scale / 4 ** rng.random(), "max_nodes": 10**7}
     case = changed(case, **extras[extra], **(dict.fromkeys(limits) if extra == "fixed grid" else limits))
-    while (found := dry_run(case, 1)).seconds < SECONDS[0] and not (found.notes or case.settings.grid):
+    for _ in range(8):  # an option that is exercised at once is quick at any tolerance
+        if (found := dry_run(case, 1)).seconds >= SECONDS[0] or found.notes or case.settings.grid:
+            break
         case = case.with_settings(tol=case.tolerance / (4 if case.option.is_path_dependent else 20))
     return (f"{kind} {extra}".strip(), case) if SECONDS[0] <= found.seconds <= SECONDS[1] else None
 
