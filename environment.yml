@@ -2,7 +2,6 @@
 name: hoadi
 channels:
   - conda-forge
-  - nodefaults
 dependencies:
   - python>=3.11
   - openmpi  # or mpich

@@ -10,7 +10,6 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from itertools import takewhile
-from statistics import geometric_mean
 from typing import Any, NamedTuple
 
 from hoadi_petsc import printing
@@ -34,8 +33,8 @@ from hoadi_petsc.studies.scaling import BANDWIDTH, LATENCY, Speed
 # In nodes times steps, of which a core does some 2e8 a second. A level is solved while the work stays below the first,
 # or below the second and that share of the whole run's.
 _CHEAP_WORK, _MOST_WORK, _SHARE_OF_RUN = 1e8, 6e9, 0.35
-# The errors to come are known to about these factors. The time is the geometric mean over them.
-_DOUBT = (0.5, 1.0, 2.0)
+# The memory allows for errors that are this many times the expected ones, and for one more level then.
+_DOUBT = 2
 # Nodes of a timed grid: more than any cache holds, and of the coarse solve that stands for a fixed grid.
 _LARGEST_TRIAL, _COARSE_NODES = 1_500_000, 40_000
 _MUMPS_SLOWER = 300
@@ -68,10 +67,10 @@ class DryRun(NamedTuple):
 
 
 class _Outlook(Exception):
-    """Ends a refinement. `endings` are the levels that may follow, the likeliest in the middle. `spare` is longer."""
+    """Ends a refinement, with the levels that are `likely` to follow, and those that may."""
 
-    def __init__(self, endings: list[list[Level]], spare: list[Level], is_widened: bool, is_reached: bool) -> None:
-        self.endings, self.spare, self.is_widened, self.is_reached = endings, spare, is_widened, is_reached
+    def __init__(self, likely: list[Level], possible: list[Level], is_widened: bool, is_reached: bool) -> None:
+        self.likely, self.possible, self.is_widened, self.is_reached = likely, possible, is_widened, is_reached
 
 
 class _TimedRun(Run):
@@ -100,15 +99,13 @@ class _TimedRun(Run):
             allowed = takewhile(lambda each: limits.allow(each) and not self.job.objection(each.nodes, 0), further)
             return [sequence.level(finest + 1), *allowed]
 
-        counts = [forecast(estimate, before, tolerances / doubt, power) for doubt in _DOUBT]
-        likely = next_levels(count := counts[len(counts) // 2])
+        count, most = (forecast(estimate, before, tolerances / doubt, power) for doubt in (1, _DOUBT))
+        likely = next_levels(count)
         done = sum(map(self.work, self.seconds))
         with_next, whole = (self.slowness * (done + sum(map(self.work, part))) for part in (likely[:1], likely))
         if with_next > max(_CHEAP_WORK, min(_SHARE_OF_RUN * whole, _MOST_WORK)):
             is_widened = bool(wider_solves(sequence, estimate, tolerances)) and not estimate.truncation.free
-            raise _Outlook(
-                list(map(next_levels, counts)), next_levels(counts[-1] + 1), is_widened, len(likely) == count
-            )
+            raise _Outlook(likely, next_levels(most + 1), is_widened, len(likely) == count)
 
 
 class _Model:
@@ -172,22 +169,19 @@ def dry_run(problem: Problem, ranks: int) -> DryRun:
     seconds = lru_cache(None)(model.seconds)
     # Sensitivities solve the levels of the last estimate again for each parameter.
     bumps = len(bumped_once(problem, plan.likely[-1])) if problem.settings.sensitivities else 0
-    totals = [sum(map(seconds, [*solves, *levels[-MOST_LEVELS:] * bumps])) for levels, solves in plan.endings]
-    memory = peak + _SPARE_BYTES + model.bytes(plan.longest)
+    total = deciding + sum(map(seconds, [*plan.solves, *plan.likely[-MOST_LEVELS:] * bumps]))
+    memory = peak + _SPARE_BYTES + model.bytes(plan.possible)
     if ranks == 1 and memory - peak > (free := capacity.free_bytes(MPI.COMM_SELF)):
         plan.notes.append(f"this machine has only {free / 1e9:,.1f} GB free, which may not be enough.")
     solved = sum(level in run.seconds for level in plan.likely)
-    return DryRun(plan.likely, ranks, math.ceil(memory), deciding + geometric_mean(totals), solved, plan.notes)
+    return DryRun(plan.likely, ranks, math.ceil(memory), total, solved, plan.notes)
 
 
 class _Plan(NamedTuple):
-    endings: list[tuple[list[Level], list[Level]]]  # for each: the levels of the last sequence, and all solves
-    longest: list[Level]
+    likely: list[Level]  # the levels of the last sequence
+    possible: list[Level]  # with those that may follow
+    solves: list[Level]  # all, with probes and wider domains
     notes: list[str]
-
-    @property
-    def likely(self) -> list[Level]:
-        return self.endings[len(self.endings) // 2][0]
 
 
 def _of_fixed_grid(run: _TimedRun) -> _Plan:
@@ -202,24 +196,22 @@ def _of_fixed_grid(run: _TimedRun) -> _Plan:
         run.seconds.clear()
         run.history.finished.clear()
         run.solve([replace(level, nx=nx, nv=nv, steps=min(level.steps, timing.fewest_steps(problem) + 20))])
-    return _Plan([([level], [level])], [level], [])
+    return _Plan([level], [level], [level], [])
 
 
 def _of_refinement(run: _TimedRun) -> _Plan:
     try:
         estimate = refine(run, run.stop_if_dear)
     except _Outlook as outlook:
-        coarse, endings = _solved_below(run, outlook.spare[0]), []
-        for ending in outlook.endings:
-            wider = [replace(level, extended=True) for level in (coarse[-1], *ending[:-1]) if outlook.is_widened]
-            # A domain that the user fixed is refined after a free one, and about as far.
-            again = [*coarse, *ending] if ending[0].unpinned else []
-            endings.append(([*coarse, *ending], [*run.seconds, *ending, *wider, *again]))
+        coarse, fine = _solved_below(run, outlook.likely[0]), outlook.likely
+        wider = [replace(level, extended=True) for level in (coarse[-1], *fine[:-1]) if outlook.is_widened]
+        # A domain that the user fixed is refined after a free one, and about as far.
+        solves = [*run.seconds, *fine, *wider, *(coarse + fine if fine[0].unpinned else ())]
         short = "the tolerance will probably not be reached. Raise max_nodes, or ask for a larger tol."
-        return _Plan(endings, [*coarse, *outlook.spare], [] if outlook.is_reached else [short])
+        return _Plan(coarse + fine, coarse + outlook.possible, solves, [] if outlook.is_reached else [short])
     levels = _solved_below(run, estimate.levels[-1])
     notes = [f"the tolerance will not be reached: {estimate.shortfall}"] if estimate.shortfall else []
-    return _Plan([(levels, list(run.seconds))], levels, notes)
+    return _Plan(levels, levels, list(run.seconds), notes)
 
 
 def _solved_below(run: _TimedRun, finest: Level) -> list[Level]:
