@@ -37,7 +37,8 @@ def show(text: str, end: str = "\n") -> None:
     try:
         if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.encoding.lower() != "utf-8":
             sys.stdout.reconfigure(encoding="utf-8")  # whatever the locale, a book's text is copied through
-        print(text, end=end, flush=True)
+        # In one piece: Open MPI 5 can lose a last line whose end comes apart from it.
+        print(text + end, end="", flush=True)
     except BrokenPipeError:
         raise
     except OSError as failure:
@@ -48,7 +49,7 @@ def show(text: str, end: str = "\n") -> None:
 def note(text: str) -> None:
     if is_speaker():
         with suppress(OSError):  # the launcher that reads this may be gone
-            print(f"hoadi: {text}", file=sys.stderr, flush=True)
+            print(f"hoadi: {text}\n", end="", file=sys.stderr, flush=True)
 
 
 def as_json(value: Any, indent: int | None = 2) -> str:

@@ -252,9 +252,8 @@ def _joined(argv: Sequence[str], command: argparse.ArgumentParser) -> list[str]:
         flag, equals, value = word.partition("=")
         flag = flag.lower().replace("_", "-")
         if flag not in known:
-            raise InputError(
-                f"unknown flag {flag}.{_suggestion(flag[2:], known) or _as_parameter(flag[2:], known)} See '{command.prog} --help'."
-            )
+            hint = _suggestion(flag[2:], known) or _as_parameter(flag[2:], known)
+            raise InputError(f"unknown flag {flag}.{hint} See '{command.prog} --help'.")
         if not equals and known[flag].nargs == "?":  # a switch that is on by its name alone
             equals, value = "=", words.pop() if words and words[-1].lower() in ("true", "false") else "true"
         if not equals and known[flag].nargs is None and words and not words[-1].startswith("--"):

@@ -44,7 +44,7 @@ def resumed_price(path, ranks):
     ids=str,
 )
 def test_a_run_stopped_again_and_again_ends_where_an_unbroken_one_does(changes, path, monkeypatch):
-    monkeypatch.setattr(solve, "_steps_between_looks", lambda *_: 13)
+    monkeypatch.setattr(solve, "steps_between_looks", lambda *_: 13)
     case, stops = problem(**changes), 0
     attempt = lambda: hp.price(*parts(case), **vars(case.settings), checkpoint=path, wall_limit=0)  # noqa: E731
     while True:

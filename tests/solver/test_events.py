@@ -232,7 +232,7 @@ def test_a_book_gives_each_row_the_price_it_has_alone():
     ids=str,
 )
 def test_a_run_that_stops_at_every_step_ends_where_an_unbroken_one_does(changes, tmp_path, monkeypatch):
-    monkeypatch.setattr(solve, "_steps_between_looks", lambda *_: 1)
+    monkeypatch.setattr(solve, "steps_between_looks", lambda *_: 1)
     path, case = tmp_path / "run.h5", problem(**changes, grid=(40, 12), steps=6)
     with pytest.raises(hp.Stopped):
         hp.price(*parts(case), grid=(40, 12), steps=6, checkpoint=path, wall_limit=0)

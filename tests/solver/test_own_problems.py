@@ -219,7 +219,7 @@ def test_a_region_holds_for_rules_and_own_dynamics():
 
 
 def test_a_stopped_run_goes_on_with_the_vanilla_that_a_rule_needs(tmp_path, monkeypatch):
-    monkeypatch.setattr(solve, "_steps_between_looks", lambda *_: 7)
+    monkeypatch.setattr(solve, "steps_between_looks", lambda *_: 7)
     rules = [[0.3, "min(value, 101)"], *SNOWBALL["date_rules"]]
     problem, path = case(**SNOWBALL | INVERSE_GAMMA | {"date_rules": rules}, grid=(40, 16)), tmp_path / "run.h5"
     with pytest.raises(hp.Stopped):

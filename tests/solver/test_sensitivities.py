@@ -149,7 +149,7 @@ def test_a_column_asks_for_the_sensitivities_of_single_rows():
 @pytest.mark.slow
 @pytest.mark.parametrize("changes", [{"tol": 1e-3}, {"grid": (40, 20), "exercise": "american"}], ids=str)
 def test_a_run_that_is_stopped_among_the_bumps_goes_on_from_there(changes, tmp_path, monkeypatch):
-    monkeypatch.setattr(solve, "_steps_between_looks", lambda *_: 30)
+    monkeypatch.setattr(solve, "steps_between_looks", lambda *_: 30)
     case, path, result, stops = problem(**changes, sensitivities=True), tmp_path / "run.h5", None, 0
     with pytest.raises(hp.Stopped):
         hp.price(*parts(case), **vars(case.settings), checkpoint=path, wall_limit=0)

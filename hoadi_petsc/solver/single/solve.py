@@ -152,9 +152,6 @@ def steps_between_looks(share: float, solver: str) -> int:
     return max(1, int(5e6 / (share + 5000) / (100 if solver == "mumps" else 1)))
 
 
-_steps_between_looks = steps_between_looks  # tests shorten it
-
-
 class March(Protocol):
     """A `Solve`, or its transpose."""
 
@@ -244,7 +241,7 @@ class Solve(ExitStack):
             leg, space, rules, self._step, (lambda step: self._read(due.get(step, ()))) if due else None
         )
         self.callback(self._march.close)  # it refers back to this solve, whose fields would wait for the collector
-        self._interval = _steps_between_looks(leg.nodes[0] * leg.nodes[1] / self._team.size, leg.method.solver)
+        self._interval = steps_between_looks(leg.nodes[0] * leg.nodes[1] / self._team.size, leg.method.solver)
 
     @property
     def done(self) -> int:

@@ -19,7 +19,7 @@ layout._WORTHWHILE_SHARE, layout.solve_cost = (
     100,
     lambda nodes, ranks, steps, _: nodes[0] * nodes[1] * steps / np.prod(ranks),
 )
-solve._steps_between_looks = lambda *_: 23
+solve.steps_between_looks = lambda *_: 23
 
 for index, changes in enumerate([{"exercise": "american"}, {"knock": "in", "lower_barrier": 80}]):
     case, path = problem(**changes, tol=0.05, max_nodes=2500), Path(sys.argv[1]) / f"{index}.h5"
