@@ -239,9 +239,14 @@ def result_of(column: str) -> str | None:
     return _RESULTS.get(re.sub(r"^input\d*", "", names.key_of(column)))
 
 
+def _own_sensitivity(column: str) -> str | None:
+    """That to a parameter of the user's, such as d_nu. Only its place among the results shows that it is one."""
+    return found[1] if (found := re.fullmatch(r"(?:input_(?:\d+_)?)?(d_\w+)", column.strip())) else None
+
+
 def earlier_results(columns: list[str]) -> set[int]:
     """The places of the columns that an earlier run added."""
-    results = tuple(map(result_of, columns))
+    results = tuple(result_of(column) or _own_sensitivity(column) for column in columns)
     places: set[int] = set()
     for start in range(len(results)):
         if results[start : start + len(_LEADING)] == _LEADING:
@@ -254,7 +259,8 @@ def output_names(columns: list[str]) -> list[str]:
     taken, ours = {names.key_of(column) for column in columns}, earlier_results(columns)
     renamed = []
     for place, column in enumerate(columns):
-        if (result := _RESULTS.get(names.key_of(column))) and (result in _LEADING or place in ours):
+        result = _RESULTS.get(names.key_of(column)) or (column if column == _own_sensitivity(column) else None)
+        if result and (result in _LEADING or place in ours):
             candidates = (f"input_{count}_{result}" for count in itertools.count(2))
             column = _first_free(itertools.chain([f"input_{result}"], candidates), taken)
         renamed.append(column)

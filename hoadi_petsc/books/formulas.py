@@ -6,7 +6,7 @@ from contextlib import suppress
 from difflib import get_close_matches
 from typing import Any
 
-from hoadi_petsc.books.columns import Basis, Column
+from hoadi_petsc.books.columns import Basis, Column, earlier_results
 from hoadi_petsc.errors import InputError
 from hoadi_petsc.inputs import names
 from hoadi_petsc.inputs.values import cell_of
@@ -50,7 +50,8 @@ def name_formula_columns(columns: list[Column], flags: Mapping[str, Any], declar
             column.name, column.parameter, column.basis, column.is_ignored = "parameters", name, Basis.NAMED, False
             column.unit = ""
     unset = {names.key_of(name): name for name in free.difference(each.parameter for each in columns)}
-    for column in (each for each in spare if not each.name):
+    results = earlier_results([column.header for column in columns])
+    for column in (each for each in spare if not each.name and each.index not in results):
         for key in get_close_matches(column.key, unset, n=1, cutoff=0.8) if column.numbers else ():
             faults.append(f"unknown {column}. {names.suggestion([unset[key]])} {column.remedies(unset[key])}")
         for term in (term for term in FORMULA_TERMS[:3] if nearest(column.key, [names.key_of(term)])):

@@ -133,3 +133,11 @@ def test_a_table_of_formulas_is_priced_as_its_rows_are_alone_and_can_be_priced_a
     assert list(book["price"]) == pytest.approx(alone, abs=1e-3) and min(alone) < -1
     book.save(tmp_path / "out.csv")
     assert list(hp.price_book(tmp_path / "out.csv", **BASE, tol=1e-3)["price"]) == pytest.approx(alone, abs=1e-3)
+
+
+def test_an_earlier_sensitivity_to_a_parameter_gives_way_to_the_new_one(tmp_path):
+    terms = BASE | PUT | SABR | {"grid": "20x10", "sensitivities": True}
+    first = hp.price_book([{"nu": 0.3, "spot": 100}], **terms | {"parameters": {"nu": 0.5}})
+    first.save(tmp_path / "out.csv")
+    again = hp.price_book(tmp_path / "out.csv", **terms | {"parameters": {"nu": 0.5}, "ignore": ["nu"]})
+    assert again["input_d_nu"][0] == first["d_nu"][0] != again["d_nu"][0]
