@@ -13,12 +13,12 @@ from hoadi_petsc.parallel.runtime import MPI, PETSc
 WORLD, folder = MPI.COMM_WORLD, Path(sys.argv[1])
 case, spots = parts(problem()), np.linspace(80, 120, 9)
 
-alone = hp.price(*case, tol=1e-8, comm=PETSc.COMM_SELF)
-shared = hp.price(*case, tol=1e-8)
+alone = hp.price(*case, tol=1e-9, comm=PETSc.COMM_SELF)
+shared = hp.price(*case, tol=1e-9)
 assert (shared.grid, shared.ranks, alone.ranks) == (alone.grid, WORLD.size, 1)
-assert abs(shared.price - alone.price) < 1e-8
+assert abs(shared.price - alone.price) < 1e-9
 assert shared.surface.share.values.size < alone.surface.share.values.size
-np.testing.assert_allclose(shared.at(spots, 0.07), alone.at(spots, 0.07), atol=1e-8)
+np.testing.assert_allclose(shared.at(spots, 0.07), alone.at(spots, 0.07), atol=1e-9)
 
 for name, result in {"fine": shared, "coarse": hp.price(*case)}.items():
     result.save(folder / f"{name}.h5")
