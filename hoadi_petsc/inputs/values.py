@@ -73,10 +73,14 @@ def parse_in_file(name: str, text: str, decimal_comma: bool | None, day_first: b
     return with_either_mark(partial(parse_value, day_first=day_first), name, text, decimal_comma)
 
 
+def _hyphenated(text: str) -> str:
+    return "-".join(re.split(r"[\s_-]+", tidy(text).lower()))
+
+
 def _word(name: str, text: str, _: bool) -> str:
     from hoadi_petsc.problem import model, option, settings
 
-    word = "-".join(re.split(r"[\s_-]+", tidy(text).lower()))
+    word = _hyphenated(text)
     if name == "model":
         model.exponents_of(word)
         return word
@@ -94,7 +98,7 @@ def _word(name: str, text: str, _: bool) -> str:
 
 def parse_payoff_name(text: str) -> str:
     """For where no formula may stand, as under an alias like cp_flag."""
-    return checks.choice("payoff", "-".join(re.split(r"[\s_-]+", tidy(text).lower())), PAYOFFS)
+    return checks.choice("payoff", _hyphenated(text), PAYOFFS)
 
 
 def _switch(name: str, text: str, _: bool) -> bool:
