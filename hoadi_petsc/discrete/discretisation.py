@@ -129,6 +129,7 @@ class Method(NamedTuple):
     exercise: Literal["none", "dates", "before dividends", "projection", "splitting"]
     sponge: float = 0.0  # if given, the upwind bias in v acts from this variance up
     jumps_at_zero: bool = False  # the row at v = 0 is kept apart from the others
+    points_in_x: int = 8  # through which the run's points are read off
 
 
 @dataclass(frozen=True, eq=False)
@@ -247,4 +248,6 @@ def _choose_method(claim: Claim, level: Level) -> Method:
     has_sponge = problem.region and is_closed and not (sticks or settings.v_range)
     sponge = claim.domain.v.high**2 / 4 if has_sponge else 0.0
     choices = settings.smoothing, is_closed, full_upwind, exercise, sponge, problem.jumps_at_zero
-    return Method(settings.order, settings.solver, *choices)
+    # What eight points leave in delta and gamma is noise to a fit. Beside a barrier or a kink, more would only ring.
+    points_in_x = 10 if level.factor > 1 and problem.depends_on_forward_only else 8
+    return Method(settings.order, settings.solver, *choices, points_in_x)

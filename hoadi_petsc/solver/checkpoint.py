@@ -27,7 +27,7 @@ from hoadi_petsc.surface.surface import Surface
 from hoadi_petsc.text.output import PathLike, whole_file
 
 # Raise this with any change that moves a solve's numbers: solves of two revisions must not be extrapolated together.
-REVISION = 4
+REVISION = 5
 
 _BOUNDARY = ("boundary_times", "boundary_over_time")
 _OF_STATE = ("x", "v", "boundary", "samples")

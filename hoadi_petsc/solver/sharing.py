@@ -148,7 +148,7 @@ def forward_sequence(run: ForwardRun) -> LevelSequence:
     steps = first_sequence(plain, run.points._replace(maturities=octaves, stops=()), DEFAULT_MAX_NODES).steps
     steps = max(round(_FINER_IN_TIME * steps), steps + run.discretisation.periods // 2, run.discretisation.periods)
     # A smaller weight leaves less error in time. Below 1/2, a strong drift of the variance would blow up.
-    own = replace(own, phi_share=2 / 3, damping_steps=4)
+    own = replace(own, phi_share=2 / 3, damping_steps=4, per_doubling=2)
     return _if_allowed(run, replace(own, nx=max(2 * round(nx / 2), 4), nv=_fewer(own.nv), steps=steps)) or own
 
 

@@ -234,10 +234,11 @@ class Surface:
         points: int = POINTS,
         weights: Weights = local_weights,
         with_theta: bool = True,
+        points_in_x: int | None = None,
     ) -> Array:
         """[point, quantity], from the polynomial through the nearest nodes."""
         reference = self.problem.reference_spot
-        columns, by_x = weights(np.log(self.spot / reference), np.log(spots / reference), points)
+        columns, by_x = weights(np.log(self.spot / reference), np.log(spots / reference), points_in_x or points)
         model = self.problem.model
         if self.variance_scale is None and model.alpha == 0 and model.beta <= 0.5:  # as an earlier release read it
             rows, by_v = weights(self.variance, variances, points)

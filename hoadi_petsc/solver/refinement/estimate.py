@@ -54,6 +54,10 @@ class Estimate:
         return f"The best price so far is {self.values[0, 0]:.12g} +/- {self.errors[0, 0]:.1e}."
 
     @property
+    def growth(self) -> float:
+        return extrapolation.growth_of(factors_of(self.levels))
+
+    @property
     def solves(self) -> set[Level]:
         """Those whose fields the surface is made from."""
         free = self.truncation.free
@@ -99,7 +103,7 @@ def estimate_on(run: Run, sequence: LevelSequence, finest: int, tolerances: Arra
     samples = [run.samples(level) for level in levels]
     if problem.option.is_american_at(0.0):
         around = _short_of_boundary(problem, spots, samples[-1], around)
-    values, change, fit_error = limit = limit_of(problem, levels, samples, around)
+    values, change, fit_error = limit = limit_of(problem, sequence, levels, samples, around)
     rounding = rounding_of(problem, levels, values[:, 0])
     if free:
         truncation = Truncation(np.abs(values - free.values) + free.errors, free=free)
@@ -135,10 +139,11 @@ def _short_of_boundary(problem: Problem, spots: Array, samples: Array, around: N
     return Neighbourhood(*np.fmin(around, np.fmax(0.25 * 2 * value / slopes, 0.25 * np.array(around))))
 
 
-def limit_of(problem: Problem, levels: tuple[Level, ...], samples: list[Array], around: Neighbourhood) -> Limit:
+def limit_of(problem: Problem, sequence: LevelSequence, levels: tuple[Level, ...], samples: list[Array], around: Neighbourhood) -> Limit:
     # The neighbourhood spans some nx/16 cells, and a second difference magnifies rounding by the square of that.
     noise = sys.float_info.epsilon * problem.value_size * (levels[-1].nx / 16) ** 2
-    return extrapolation.limit(samples, factors_of(levels), powers(problem), around, noise, caution(problem))
+    care = extrapolation.CLOSE if sequence.per_doubling > 2 else caution(problem)
+    return extrapolation.limit(samples, factors_of(levels), powers(problem), around, noise, care)
 
 
 def rounding_of(problem: Problem, levels: tuple[Level, ...], prices: Array) -> Array:
@@ -180,7 +185,7 @@ def wider_solves(sequence: LevelSequence, before: Estimate | None, tolerances: A
 def chance_of_two_more(estimate: Estimate, tolerances: Array, power: int) -> float:
     """That the next level will not reach the tolerance either. It is a half where theory says that it just does."""
     excess = float((estimate.errors[:, 0] / tolerances).max())
-    return 1 / (1 + (math.sqrt(2) ** (power + 1) / excess) ** 2) if excess > 1 else 0.0
+    return 1 / (1 + (estimate.growth ** (power + 1) / excess) ** 2) if excess > 1 else 0.0
 
 
 def forecast(estimate: Estimate, before: Estimate | None, tolerances: Array, power: int) -> int:
@@ -192,7 +197,7 @@ def forecast(estimate: Estimate, before: Estimate | None, tolerances: Array, pow
     if before and 0 < (earlier := float((before.errors[:, 0] / tolerances).max())) < math.inf:
         seen = math.log(earlier / excess) / math.log(factors_of(estimate.levels)[-1] / factors_of(before.levels)[-1])
         order = min(max(seen, 1.5), order)
-    return max(math.ceil(math.log(max(excess, 1.0)) / order / math.log(math.sqrt(2))), 1)
+    return max(math.ceil(math.log(max(excess, 1.0)) / order / math.log(estimate.growth)), 1)
 
 
 # The share of its loss by which a level may misjudge it, from where the boundary lies in its cell.

@@ -33,13 +33,18 @@ class Caution(NamedTuple):
 
     unseen_order: float = 1.4  # assumed while there are only four levels; this is the worst that barriers show
     slowest: float = 0.0  # an order that the levels are known to have
-    of_last: float = 1.0  # the error is at least this share of the last change
-    faster: int = 0  # and what the change before leaves at this many orders above the last power removed
+    fastest: float = 2.0  # the error is at least what the last change leaves at this order
+    # And what the change before leaves at this many orders above the last power removed, with four levels and with five.
+    # With four, that change is from a fit that has removed one power less, and is that much larger.
+    faster: tuple[int, int] = (0, 0)
+    reach: tuple[float, float] = (1.0, 1.0)  # times the neighbourhood
 
 
 WARY = Caution()
 # A European price whose mesh follows the forward has a clean series in h.
-SMOOTH = Caution(unseen_order=3.0, of_last=0.5, faster=2)
+SMOOTH = Caution(unseen_order=3.0, fastest=3.0, faster=(4, 2))
+# The same with three levels to a doubling. What their fits miss lies in v, and what they overstate in x.
+CLOSE = Caution(unseen_order=3.5, fastest=3.0, faster=(6, 1), reach=(0.5, 1.5))
 
 
 class Limit(NamedTuple):
@@ -89,14 +94,19 @@ def limit(
     The error is the sum of the changes still to come, at the order that they show. It is at least a share of the last
     change, and of the one before, because a change can be small by chance.
     """
-    count = len(values)
+    count, around = len(values), Neighbourhood(*(share * size for share, size in zip(caution.reach, around)))
     fits = last_fits(values, factors, powers)
     earlier, last = (change_size(fits[k + 1] - fits[k], values[: count - 1 + k], around, noise) for k in range(2))
     to_come = changes_to_come(earlier, last, factors, powers, caution)
-    # With four levels, the earlier change is from a fit that has removed one power less, and is that much larger.
-    order = powers[-1] + caution.faster * (1 if count == MOST_LEVELS else 2)
-    error = np.fmax(last * np.maximum(to_come, caution.of_last), earlier / math.sqrt(2) ** order)
+    order = powers[-1] + caution.faster[count == MOST_LEVELS]
+    growth = growth_of(factors)
+    error = np.fmax(last * np.maximum(to_come, 1 / (growth**caution.fastest - 1)), earlier / growth**order)
     return Limit(fits[-1], fits[-1] - fits[-2], np.where(np.isfinite(last), error, math.inf))
+
+
+def growth_of(factors: Sequence[int]) -> float:
+    """Of k from level to level, as a geometric mean."""
+    return float((factors[-1] / factors[0]) ** (1 / (len(factors) - 1)))
 
 
 def changes_to_come(

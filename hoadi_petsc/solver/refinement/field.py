@@ -15,7 +15,7 @@ import numpy as np
 from hoadi_petsc.discrete.discretisation import Level
 from hoadi_petsc.discrete.mesh import Array
 from hoadi_petsc.solver.refinement.estimate import Estimate, factors_of, rounding_of
-from hoadi_petsc.solver.refinement.extrapolation import Caution, changes_to_come, last_fits
+from hoadi_petsc.solver.refinement.extrapolation import Caution, changes_to_come, growth_of, last_fits
 from hoadi_petsc.solver.refinement.sequence import caution, powers
 from hoadi_petsc.solver.run import Run
 from hoadi_petsc.surface.boundary import ExerciseBoundary, may_pay_to_exercise
@@ -102,7 +102,7 @@ def _limit(finest: Surface, spots: Array, held: list[Array], factors: list[int],
     to_come = changes_to_come(nearby(earlier), last, factors, removed, Caution(slowest=caution(problem).slowest))
     order, faster = _ROUGH if option.is_path_dependent else _SMOOTH
     share = 1 / ((factors[-1] / factors[-2]) ** order - 1)
-    errors = np.maximum(last * np.maximum(to_come, share), earlier / math.sqrt(2) ** (removed[-1] + faster))
+    errors = np.maximum(last * np.maximum(to_come, share), earlier / growth_of(factors) ** (removed[-1] + faster))
     if not option.is_american_at(finest.time):
         return values, errors
     # Where the option is exercised, holding it loses a step's interest, as k^-2. Elsewhere the loss fades faster.

@@ -36,8 +36,8 @@ from hoadi_petsc.solver.run import Run
 
 _DEEPEST = 60.0
 _MOST_PROBES = 2
-# A probe for better proportions costs twice the first of these levels, and pays only on the way to the second.
-_PROBE_FROM, _PROBE_FOR = 4, 7
+# In k. A probe for better proportions costs twice the first of these levels, and pays only on the way to the second.
+_PROBE_FROM, _PROBE_FOR = 8, 24
 
 # Gets the sequence, the index of its finest level so far, the estimate there and the one before, and the tolerances.
 Onlooker = Callable[[LevelSequence, int, Estimate, Estimate | None, Array], None]
@@ -98,7 +98,7 @@ class _Refinement:
         finest += bool(run.problem.region and not self.limits.objection(sequence.level(FEWEST_LEVELS)))
         while True:
             run.announce(self._label(sequence.level(finest)), self._allowed(sequence, finest + shown))
-            is_probe_due = not is_probed and finest >= _PROBE_FROM and finest - 1 + shown >= _PROBE_FOR
+            is_probe_due = not is_probed and _is_worth_a_probe(sequence, finest, finest - 1 + shown)
             later = self._later = sequence.level(finest + 1)
             levels = [
                 *sequence.last_levels(finest),
@@ -121,7 +121,7 @@ class _Refinement:
                 return another
             if reason := self._why_unreachable(estimate) or why_stuck(run, estimate, before):
                 return self._give_up(estimate, reason)
-            if not is_probed and finest >= _PROBE_FROM and ahead > 1 and finest + ahead >= _PROBE_FOR:
+            if not is_probed and ahead > 1 and _is_worth_a_probe(sequence, finest, finest + ahead):
                 is_probed = True
                 if another := self._better_proportioned(sequence, finest, ahead):
                     return another
@@ -245,13 +245,18 @@ def _rounded_up(value: float) -> int:
 
 
 # The very first level is too coarse to show what will matter later.
-_INDICES = (1, 2, 3)
+_PROBED_FACTORS = (3, 4, 6)
 # One probe refines a direction at most this much against another.
 _LARGEST_MOVE = 2.0
 # Starting again must promise to divide the work by this.
 _WORTHWHILE_SAVING = 1.3
 # A variance that hardly moves leaves less than this share of the error, and needs only a few nodes.
 _NO_ERROR, _FEWEST_NV = 1e-3, 4
+
+
+def _is_worth_a_probe(sequence: LevelSequence, finest: int, goal: int) -> bool:
+    now, then = (factor(index, sequence.per_doubling) for index in (finest, goal))
+    return now >= _PROBE_FROM and then >= _PROBE_FOR
 
 
 def _doubled(sequence: LevelSequence) -> list[LevelSequence]:
@@ -263,7 +268,7 @@ def _doubled(sequence: LevelSequence) -> list[LevelSequence]:
 
 
 def probe_levels(sequence: LevelSequence) -> list[Level]:
-    return [other.level(index) for other in _doubled(sequence) for index in _INDICES]
+    return [other.with_factor(k) for other in _doubled(sequence) for k in _PROBED_FACTORS]
 
 
 def rebalanced(run: Run, sequence: LevelSequence, tolerances: Array) -> LevelSequence:
@@ -272,12 +277,9 @@ def rebalanced(run: Run, sequence: LevelSequence, tolerances: Array) -> LevelSeq
     A direction's error is how far the fit moves when that direction alone is doubled.
     """
     problem, order = run.problem, powers(run.problem)[-1] + 1
-    around, factors = (
-        neighbourhood(problem, run.points.spots, run.points.maturities),
-        [factor(index) for index in _INDICES],
-    )
+    around, factors = neighbourhood(problem, run.points.spots, run.points.maturities), _PROBED_FACTORS
     run.solve(probe_levels(sequence))
-    plain, *others = ([run.samples(one.level(index)) for index in _INDICES] for one in (sequence, *_doubled(sequence)))
+    plain, *others = ([run.samples(one.with_factor(k)) for k in factors] for one in (sequence, *_doubled(sequence)))
     changes = (fit(other, factors, powers(problem)) - fit(plain, factors, powers(problem)) for other in others)
     errors = np.array([(change_size(change, plain, around) / tolerances).max() for change in changes])
     if not 0 < errors.sum() < np.inf:

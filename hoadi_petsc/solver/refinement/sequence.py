@@ -26,6 +26,8 @@ _LEAST_BARRIER_GRADING = 1000.0
 # With this many barrier dates, k^2 steps between two are far more than the mesh deserves. They get k, which is enough
 # to damp each date's jump, and from k = 8 on an eighth of k^2.
 _MANY_DATES, _THINNING = 32, 8
+# A relative tolerance of which rounding takes a tenth at most.
+_FAR_FROM_ROUNDING = 1e-11
 
 
 @dataclass(frozen=True)
@@ -40,9 +42,12 @@ class LevelSequence:
     foci: tuple[tuple[float, float, float], ...] = ()
     phi_share: float = 1.0
     damping_steps: int = 2
+    per_doubling: int = 2  # how many levels it takes to double k
 
     def level(self, index: int) -> Level:
-        k = factor(index)
+        return self.with_factor(factor(index, self.per_doubling))
+
+    def with_factor(self, k: int) -> Level:
         parts = max(math.ceil(k * k / self.thinning), k)
         sizes = (k * self.nx, k * self.nv, self.steps, parts)
         return Level(
@@ -66,9 +71,12 @@ def _gradings(corner: float) -> tuple[float, float]:
     return max(2 * corner, _LEAST_BARRIER_GRADING), corner
 
 
-def factor(index: int) -> int:
-    """k = 2, 3, 4, 6, 8, 12, ..."""
-    return (2 + index % 2) << (index // 2)
+def factor(index: int, per_doubling: int = 2) -> int:
+    """k = 2, 3, 4, 6, 8, 12, ..., or with three to a doubling, 2, 3, 4, 5, 6, 8, 10, 12, 16, ..."""
+    if index < 2:
+        return 2 + index
+    doublings, place = divmod(index - 2, per_doubling)
+    return round(4 * 2 ** (place / per_doubling)) << doublings
 
 
 def powers(problem: Problem) -> tuple[int, int]:
@@ -118,7 +126,9 @@ def first_sequence(problem: Problem, points: Points, max_nodes: int) -> LevelSeq
     elif caution(problem) is SMOOTH and not problem.region:
         # What the fit leaves of the error in time goes as a high power of the weight, and of the damped steps' length.
         # With steps as few as these, a weight below 1/2 would let a strong drift of the variance blow up.
-        sequence = replace(sequence, phi_share=2 / 3, damping_steps=4)
+        sequence = replace(sequence, phi_share=2 / 3, damping_steps=6)
+        # Close levels overshoot the tolerance less, and their last change is nearer the error. But they magnify noise.
+        sequence = replace(sequence, per_doubling=3 if accuracy >= _FAR_FROM_ROUNDING else 2)
     if len(_jump_dates(problem)) >= _MANY_DATES and not problem.has_free_boundary:
         wanted = _THINNING * steps / option.maturity
         steps = sum(math.ceil(wanted * (start - end)) for start, end in zip(times, times[1:]))

@@ -27,7 +27,7 @@ from hoadi_petsc.solver.single import hundsdorfer_verwer
 from hoadi_petsc.solver.single.exercise import BoundaryRecord, rules_for
 from hoadi_petsc.solver.single.rules import JumpsBeyond, Rule
 from hoadi_petsc.surface.greeks import QUANTITIES, lands_off_surface
-from hoadi_petsc.surface.interpolation import local_weights
+from hoadi_petsc.surface.interpolation import POINTS, local_weights
 from hoadi_petsc.surface.share import Share
 from hoadi_petsc.surface.surface import Surface
 
@@ -330,7 +330,7 @@ class Solve(ExitStack):
             return
         variances = points.variances[due] + dict(bumps).get("v0", 0.0)
         self._samples[due] = surface.interpolated(
-            points.spots[due], variances, weights=compiled_weights, with_theta=not bumps
+            points.spots[due], variances, POINTS, compiled_weights, not bumps, self._leg.method.points_in_x
         )
 
     def _shares(self) -> dict[str, Share]:
