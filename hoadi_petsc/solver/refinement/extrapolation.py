@@ -38,13 +38,14 @@ class Caution(NamedTuple):
     # With four, that change is from a fit that has removed one power less, and is that much larger.
     faster: tuple[int, int] = (0, 0)
     reach: tuple[float, float] = (1.0, 1.0)  # times the neighbourhood
+    growth: float = math.sqrt(2)  # of k from level to level
 
 
 WARY = Caution()
 # A European price whose mesh follows the forward has a clean series in h.
 SMOOTH = Caution(unseen_order=3.0, fastest=3.0, faster=(4, 2))
 # The same with three levels to a doubling. What their fits miss lies in v, and what they overstate in x.
-CLOSE = Caution(unseen_order=3.5, fastest=3.0, faster=(6, 1), reach=(0.5, 1.5))
+CLOSE = Caution(unseen_order=3.5, fastest=3.0, faster=(10, 2), reach=(0.5, 1.5), growth=2 ** (1 / 3))
 
 
 class Limit(NamedTuple):
@@ -99,7 +100,7 @@ def limit(
     earlier, last = (change_size(fits[k + 1] - fits[k], values[: count - 1 + k], around, noise) for k in range(2))
     to_come = changes_to_come(earlier, last, factors, powers, caution)
     order = powers[-1] + caution.faster[count == MOST_LEVELS]
-    growth = growth_of(factors)
+    growth = caution.growth
     error = np.fmax(last * np.maximum(to_come, 1 / (growth**caution.fastest - 1)), earlier / growth**order)
     return Limit(fits[-1], fits[-1] - fits[-2], np.where(np.isfinite(last), error, math.inf))
 
