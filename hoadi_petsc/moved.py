@@ -99,7 +99,6 @@ HOMES = {
     "problem.dates": ["text.dates"],
     "problem.dividends": ["problem.market"],
     "problem.jumps": ["problem.model"],
-    "problem.landing": ["problem.problem"],
     "solver.batch.dealing": ["solver.sharing", "solver.tasks"],
     "solver.batch.sharing": ["solver.sharing"],
     "solver.bumps": ["problem.problem", "discrete.discretisation"],

@@ -12,8 +12,9 @@ import numpy as np
 from hoadi_petsc.discrete.domain import Domain, drift_to_come
 from hoadi_petsc.discrete.mesh import Array, Axis
 from hoadi_petsc.problem.contract import DateRule
+from hoadi_petsc.problem.landing import distinct, just_before, next_watches
 from hoadi_petsc.problem.option import SAME_TIME
-from hoadi_petsc.problem.problem import Problem, distinct, just_before, next_watches
+from hoadi_petsc.problem.problem import Problem
 
 # In log-spot. Beyond it, cells grow too wide for a call's exponential payoff.
 _FAR = 1.5
@@ -215,13 +216,17 @@ class Claim:
         hedged = np.full_like(times, self.hedge)
         return np.column_stack([self.growth(times), -hedged * self.carry(times), hedged * self.problem.reference_spot])
 
+    @cached_property
+    def _largest_growth_and_carry(self) -> tuple[float, float]:
+        option = self.problem.option
+        times = option.maturity / 8 * np.arange(9)
+        growth = float(self.growth(times).max()) if option.is_path_dependent else 1.0
+        return growth, max(1.0, float(np.exp(self.problem.market.carry(times, option.maturity)).max()))
+
     def bounds(self, x: Axis) -> tuple[Array, Array]:
         """For each column, limits that only a solve gone wrong can pass: well beyond no-arbitrage."""
         problem, option = self.problem, self.problem.option
-        times = option.maturity / 8 * np.arange(9)
-        growth = float(self.growth(times).max()) if option.is_path_dependent else 1.0
-        spot = problem.reference_spot * np.exp(x.nodes)
-        carry = max(1.0, float(np.exp(problem.market.carry(times, option.maturity)).max()))
+        (growth, carry), spot = self._largest_growth_and_carry, problem.reference_spot * np.exp(x.nodes)
         at_barrier = np.abs(self.payoff(spot[[0, -1]])).max() if option.has_barrier else 0.0
         size = np.full_like(spot, max(problem.price_scale, at_barrier))
         if option.has_formula:

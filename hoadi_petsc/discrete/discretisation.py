@@ -17,8 +17,9 @@ from hoadi_petsc.discrete.domain import choose_domain
 from hoadi_petsc.discrete.mesh import Array, Axis
 from hoadi_petsc.discrete.schedule import Block, make_schedule
 from hoadi_petsc.discrete.variance import variance_law
+from hoadi_petsc.problem.landing import landing_times
 from hoadi_petsc.problem.option import SAME_TIME
-from hoadi_petsc.problem.problem import Bumps, Problem, bumped, landing_times
+from hoadi_petsc.problem.problem import Bumps, Problem, bumped
 from hoadi_petsc.problem.settings import DEFAULT_PHI
 
 # Spots and variances over a region. They guide the domain and the proportions; the whole field has the last word.
@@ -108,6 +109,10 @@ class Level:
         return self.steps * self.subdivision
 
     @property
+    def unbumped(self) -> "Level":
+        return replace(self, bumps=()) if self.bumps else self
+
+    @property
     def may_be_shown(self) -> bool:
         """Whether its exercise boundary can reach a result, which takes that of the two finest levels."""
         return not (self.extended or self.bumps or self.factor in (2, 3))
@@ -183,7 +188,7 @@ class Discretiser:
 
     def __call__(self, level: Level) -> Discretisation:
         if level.bumps:
-            return self(replace(level, bumps=())).bumped(level.bumps)
+            return self(level.unbumped).bumped(level.bumps)
         if level not in self._chosen:
             key = (
                 level.depth,
@@ -203,8 +208,7 @@ class Discretiser:
         self, depth: float, coarsest: tuple[int, int], grading: tuple[float, float], unpinned: bool, foci: tuple
     ) -> list[Claim]:
         problem, option, where = self._problem, self._problem.option, self._points[:2]
-        if unpinned:
-            problem = problem.with_settings(mesh="stretched", x_range=None, v_range=None)
+        problem = problem.unpinned() if unpinned else problem
         domain = choose_domain(problem, *where, depth, coarsest, grading, min(self._earlier, default=None), foci=foci)
         if option.knock == "out":
             return [Claim(problem, domain)]
@@ -214,17 +218,20 @@ class Discretiser:
         around = replace(choose_domain(vanilla, *where, depth, coarsest, covering=edges), v=domain.v)
         return [Claim(vanilla, around), Claim(problem, domain)]
 
+    @cached_property
+    def _steps_for_reversion(self) -> float:
+        variances, maturity = self._points.variances, self._problem.option.maturity
+        law = variance_law(self._problem.model, float(variances.min()), float(variances.max()), maturity)
+        return min(law.reversion * maturity / _MOST_REVERSIONS, _MOST_ADDED_STEPS)
+
     def _choose(self, claim: Claim, level: Level, vanilla: Discretisation | None) -> Discretisation:
         method = _choose_method(claim, level)
         phi = claim.problem.settings.phi
         phi *= level.phi_share if phi == DEFAULT_PHI else 1.0
-        variances, maturity = self._points.variances, claim.problem.option.maturity
-        law = variance_law(claim.problem.model, float(variances.min()), float(variances.max()), maturity)
-        reversions = law.reversion * maturity
         schedule = make_schedule(
             claim.problem,
             level.steps,
-            max(level.subdivision, math.ceil(min(reversions / _MOST_REVERSIONS, _MOST_ADDED_STEPS) / level.steps)),
+            max(level.subdivision, math.ceil(self._steps_for_reversion / level.steps)),
             self._stops,
             phi=phi,
             damping_steps=level.damping_steps,
@@ -241,7 +248,7 @@ def _choose_method(claim: Claim, level: Level) -> Method:
         exercise = "projection" if level.projects else "splitting"
     # A bias of third order leaves a power of h that extrapolation does not remove, so only a jump gets all of it.
     # The price can jump at a variance of zero if the drift does not lift it from there.
-    sticks = any(not problem.model.at(time).leaves_zero for time in (0.0, *problem.model.changes(option.maturity)))
+    sticks = not problem.leaves_zero
     is_closed = settings.mesh == "stretched"
     full_upwind = (option.is_path_dependent, sticks)
     # A region reaches to where the drift is strong. The default domain is five times as high at least.

@@ -20,13 +20,15 @@ from hoadi_petsc.discrete.tails import (
 )
 from hoadi_petsc.discrete.variance import VarianceLaw, choose_foci, variance_law
 from hoadi_petsc.errors import InputError
-from hoadi_petsc.problem.problem import Problem, just_before
+from hoadi_petsc.problem.landing import just_before
+from hoadi_petsc.problem.problem import Problem
 
 # Nodes gather at the strike within this share of the deviation that calm paths have: those that make up the mode
 # of which exp(-_CALM) is left.
 _STRIKE_WIDTH, _CALM = 0.5, 4.0
 # Beyond this many, the places of a kink that dividends move get one wide focus.
 _MOST_KINKS = 64
+_WIDENINGS = np.geomspace(1.4, 1 / 1.4, 17)
 
 
 @dataclass(frozen=True)
@@ -136,7 +138,7 @@ def _with_node_near(span: Span, point: float, intervals: int) -> Span:
     """
     while intervals % 2 == 0 and intervals >= 16:  # so that a fixed grid which is doubled keeps its map
         intervals //= 2
-    scales = np.geomspace(1.4, 1 / 1.4, 17)
+    scales = _WIDENINGS
     indices = intervals * span.s(point / scales) / span.s(span.high / scales)
     node = round(float(indices[scales.size // 2]))
     if not indices[0] < node < indices[-1]:

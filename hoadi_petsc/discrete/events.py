@@ -11,8 +11,8 @@ import numpy as np
 from hoadi_petsc.discrete.claim import Claim
 from hoadi_petsc.discrete.mesh import Array, Axis
 from hoadi_petsc.discrete.transfer import Sparse, averaging, interpolation
+from hoadi_petsc.problem.landing import just_before
 from hoadi_petsc.problem.market import Drop
-from hoadi_petsc.problem.problem import just_before
 
 
 def initial_values(claim: Claim, x: Axis, smoothing: bool) -> Array:

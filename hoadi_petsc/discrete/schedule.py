@@ -8,8 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from hoadi_petsc.errors import InputError
+from hoadi_petsc.problem.landing import distinct, landing_times, restart_dates
 from hoadi_petsc.problem.option import SAME_TIME
-from hoadi_petsc.problem.problem import Problem, distinct, landing_times, restart_dates
+from hoadi_petsc.problem.problem import Problem
 from hoadi_petsc.problem.settings import DEFAULT_PHI
 
 _MOST_AMERICAN_BLOCKS = 5

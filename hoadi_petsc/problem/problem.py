@@ -1,4 +1,4 @@
-"""A whole problem, its flat form in the common vocabulary, and the times at which something happens to it."""
+"""A whole problem, and its flat form in the common vocabulary."""
 
 import math
 from collections.abc import Mapping
@@ -12,6 +12,7 @@ from hoadi_petsc.errors import InputError
 from hoadi_petsc.problem import piecewise
 from hoadi_petsc.problem.contract import Contract, contract_of
 from hoadi_petsc.problem.curve import Break
+from hoadi_petsc.problem.landing import distinct, landing_times
 from hoadi_petsc.problem.leverage import Leverage, LeverageFormula
 from hoadi_petsc.problem.market import Dividends, Market
 from hoadi_petsc.problem.model import Model
@@ -28,6 +29,7 @@ Bumps = tuple[tuple[str, float], ...]
 
 # In log v. No mesh has nodes at a variance that is this much below the usual one.
 _UNRESOLVED_GROWTH = 20.0
+_PIECEWISE = {name: term.group for name, term in TERMS.items() if term.kind == "piecewise"}
 REQUIRED = ("v0", "kappa", "theta", "xi", "rho", "spot", "payoff", "strike", "maturity")
 # Name -> (size above which it is probably in the wrong unit, the right unit).
 USUAL_LIMITS = {
@@ -176,10 +178,13 @@ class Problem:
     def with_settings(self, **changes: Any) -> "Problem":
         return replace(self, settings=replace(self.settings, **changes))
 
+    def unpinned(self) -> "Problem":
+        """With the default mesh and domain."""
+        return self.with_settings(mesh="stretched", x_range=None, v_range=None) if self.settings.pins_domain else self
+
     def time_dependent(self) -> dict[str, piecewise.Parameter]:
         """The parameters that may be piecewise constant."""
-        owners = {"model": self.model, "market": self.market}
-        found = {name: getattr(owners[term.group], name) for name, term in TERMS.items() if term.kind == "piecewise"}
+        found = {name: getattr(getattr(self, group), name) for name, group in _PIECEWISE.items()}
         return {name: value for name, value in found.items() if value is not None}
 
     def __getstate__(self) -> dict[str, Any]:
@@ -250,6 +255,10 @@ class Problem:
         return self.contract.corners if self.has_free_boundary else []
 
     @property
+    def has_barrier_or_peak(self) -> bool:
+        return self.option.has_barrier or bool(self.peaks)
+
+    @property
     def has_open_corners(self) -> bool:
         """Those at which exercise must be weighed."""
         return len(self.corners) > len(self.peaks)
@@ -257,6 +266,11 @@ class Problem:
     def is_sure_to_exercise(self, spots: Any) -> Any:
         """Once that is allowed: at the `peaks`, and wherever the payoff is as high."""
         return self.contract.is_highest(spots) if self.peaks else np.zeros(spots.shape, bool)
+
+    @cached_property
+    def leaves_zero(self) -> bool:
+        """Whether the drift lifts the variance from there, at all times."""
+        return all(self.model.at(time).leaves_zero for time in (0.0, *self.model.changes(self.option.maturity)))
 
     @cached_property
     def jumps_at_zero(self) -> bool:
@@ -360,53 +374,3 @@ def bumped(problem: Problem, bumps: Bumps) -> Problem:
         else:
             changes[part][name] = [(end, old + size * (piece in ("", str(k)))) for k, (end, old) in enumerate(value)]
     return replace(problem, **{part: replace(getattr(problem, part), **new) for part, new in changes.items() if new})
-
-
-def exercise_dates(problem: Problem) -> list[float]:
-    """The Bermudan dates before maturity, latest first."""
-    option = problem.option
-    return distinct(list(option.exercise_times or ()), option.maturity)
-
-
-def event_dates(problem: Problem) -> list[float]:
-    """Those before maturity on which the spot drops on the mesh, or a barrier is watched; latest first."""
-    drops = [drop.time for drop in problem.dividends.drops if drop.cash or not problem.follows_forward]
-    return distinct([*drops, *(problem.option.barrier_times or ())], problem.option.maturity)
-
-
-def restart_dates(problem: Problem) -> list[float]:
-    """Those before maturity that may leave a kink or a jump, latest first."""
-    option = problem.option
-    dates = [*exercise_dates(problem), *event_dates(problem), *option.rule_times, option.exercise_from or 0.0]
-    return distinct(dates, option.maturity)
-
-
-def landing_times(problem: Problem) -> list[float]:
-    """Those on which the steps must end, from maturity down to 0."""
-    option, leverage = problem.option, problem.model.local
-    parameters = problem.time_dependent()
-    if problem.follows_forward:
-        del parameters["rate"], parameters["dividend"]
-    changes = [time for value in parameters.values() for time in piecewise.changes(value, option.maturity)]
-    changes += leverage.changes(option.maturity) if leverage else []
-    return [option.maturity, *distinct(restart_dates(problem) + changes, option.maturity), 0.0]
-
-
-def next_watches(option: Option, times: Any) -> Any:
-    """The barriers' first date after each of these times, or inf."""
-    dates = np.array([*(option.barrier_times or ()), np.inf])
-    return dates[np.searchsorted(dates, times + SAME_TIME * option.maturity, side="right")]
-
-
-def just_before(time: float, maturity: float) -> float:
-    """A time at which what happens at `time` is still to come."""
-    return time - 3 * SAME_TIME * maturity
-
-
-def distinct(times: list[float], maturity: float) -> list[float]:
-    """Those strictly between 0 and maturity, latest first, and each once."""
-    kept = [maturity]
-    for time in sorted(times, reverse=True):
-        if min(kept[-1] - time, time) > SAME_TIME * maturity:
-            kept.append(time)
-    return kept[1:]

@@ -16,8 +16,9 @@ from hoadi_petsc.discrete.tails import fall_by_cash, usual_leverage
 from hoadi_petsc.discrete.variance import typical_variance
 from hoadi_petsc.parallel.layout import Pair
 from hoadi_petsc.parallel.runtime import Comm
+from hoadi_petsc.problem.landing import distinct, landing_times
 from hoadi_petsc.problem.option import Option
-from hoadi_petsc.problem.problem import Bumps, Problem, distinct, landing_times
+from hoadi_petsc.problem.problem import Bumps, Problem
 from hoadi_petsc.solver.monitor import Monitor
 from hoadi_petsc.solver.run import Run
 from hoadi_petsc.solver.single.forward import Claims, ForwardSolve, Order

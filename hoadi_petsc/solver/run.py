@@ -94,13 +94,13 @@ class Run:
         self.history.write(self.monitor.path, self.comm, running)
 
     def steps_left(self, level: Level) -> range:
-        discretisation, state = self.discretisation(replace(level, bumps=())), self.history.paused.get(level)
+        discretisation, state = self.discretisation(level.unbumped), self.history.paused.get(level)
         done = state.steps_done(discretisation) if state and state.fits(discretisation) else 0
         return range(done, sum(leg.steps for leg in discretisation.legs))
 
     def nodes(self, level: Level) -> Pair:
         """Of the leg that has the fewest."""
-        return min(leg.nodes for leg in self.discretisation(replace(level, bumps=())).legs)
+        return min(leg.nodes for leg in self.discretisation(level.unbumped).legs)
 
     def _times(self, level: Level) -> dict[int, float]:
         return self.resources.times(self.nodes(level), len(self.steps_left(level)))

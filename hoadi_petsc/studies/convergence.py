@@ -12,7 +12,8 @@ from hoadi_petsc.discrete.mesh import Array
 from hoadi_petsc.errors import InputError
 from hoadi_petsc.exact.heston import fourier_surface, has_fourier_price
 from hoadi_petsc.parallel.runtime import Comm
-from hoadi_petsc.problem.problem import Problem, landing_times
+from hoadi_petsc.problem.landing import landing_times
+from hoadi_petsc.problem.problem import Problem
 from hoadi_petsc.solver.monitor import Monitor
 from hoadi_petsc.solver.progress import Progress
 from hoadi_petsc.solver.run import Run

@@ -23,7 +23,8 @@ from hoadi_petsc.parallel.layout import full_layout
 from hoadi_petsc.parallel.line_pc import LinePC
 from hoadi_petsc.parallel.runtime import MPI, Comm, PETSc
 from hoadi_petsc.parallel.workspace import Workspace
-from hoadi_petsc.problem.problem import Problem, landing_times
+from hoadi_petsc.problem.landing import landing_times
+from hoadi_petsc.problem.problem import Problem
 from hoadi_petsc.problem.settings import DEFAULT_MAX_NODES, MIN_INTERVALS
 from hoadi_petsc.solver.refinement.sequence import first_sequence
 from hoadi_petsc.solver.run import Run

@@ -8,7 +8,8 @@ import numpy as np
 from hoadi_petsc.discrete.jump_weights import beyond, normal_weights
 from hoadi_petsc.discrete.mesh import Array
 from hoadi_petsc.problem import piecewise
-from hoadi_petsc.problem.problem import Problem, landing_times
+from hoadi_petsc.problem.landing import landing_times
+from hoadi_petsc.problem.problem import Problem
 from hoadi_petsc.surface.interpolation import POINTS, Weights
 from hoadi_petsc.surface.share import Share
 
@@ -41,11 +42,11 @@ def samples_from(
         spot, v, d = spot[0], v[0], d[:, :, 0]
     price = d[0, 0] + slope * spot
     delta = d[1, 0] / spot + slope
-    convexity = d[2, 0] - d[1, 0]
+    convexity, noise = d[2, 0] - d[1, 0], now.volatility(v)
     generator = (
         0.5 * v * leverage**2 * convexity
-        + leverage * now.covariance(v) * d[1, 1]
-        + 0.5 * now.volatility(v) ** 2 * d[0, 2]
+        + leverage * now.rho * v**0.5 * noise * d[1, 1]
+        + 0.5 * noise**2 * d[0, 2]
         + now.drift(v) * d[0, 1]
         + market.carry_rate(time) * spot * delta
     )

@@ -139,7 +139,9 @@ def _short_of_boundary(problem: Problem, spots: Array, samples: Array, around: N
     return Neighbourhood(*np.fmin(around, np.fmax(0.25 * 2 * value / slopes, 0.25 * np.array(around))))
 
 
-def limit_of(problem: Problem, sequence: LevelSequence, levels: tuple[Level, ...], samples: list[Array], around: Neighbourhood) -> Limit:
+def limit_of(
+    problem: Problem, sequence: LevelSequence, levels: tuple[Level, ...], samples: list[Array], around: Neighbourhood
+) -> Limit:
     # The neighbourhood spans some nx/16 cells, and a second difference magnifies rounding by the square of that.
     noise = sys.float_info.epsilon * problem.value_size * (levels[-1].nx / 16) ** 2
     care = extrapolation.CLOSE if sequence.per_doubling > 2 else caution(problem)

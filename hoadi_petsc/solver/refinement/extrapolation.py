@@ -34,7 +34,7 @@ class Caution(NamedTuple):
     unseen_order: float = 1.4  # assumed while there are only four levels; this is the worst that barriers show
     slowest: float = 0.0  # an order that the levels are known to have
     fastest: float = 2.0  # the error is at least what the last change leaves at this order
-    # And what the change before leaves at this many orders above the last power removed, with four levels and with five.
+    # And what the change before leaves at this many orders above the last power removed, with four levels and five.
     # With four, that change is from a fit that has removed one power less, and is that much larger.
     faster: tuple[int, int] = (0, 0)
     reach: tuple[float, float] = (1.0, 1.0)  # times the neighbourhood

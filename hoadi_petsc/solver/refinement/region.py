@@ -8,7 +8,7 @@ import numpy as np
 
 from hoadi_petsc.discrete.mesh import Array, Focus
 from hoadi_petsc.discrete.variance import variance_law
-from hoadi_petsc.problem.problem import Problem, landing_times
+from hoadi_petsc.problem.problem import Problem
 from hoadi_petsc.problem.settings import DEFAULT_MAX_NODES
 from hoadi_petsc.solver.refinement.estimate import NEGLIGIBLE_SHARE, Estimate
 from hoadi_petsc.solver.refinement.field import errors_by_row, field_at, fields_of, largest_by_row, region_nodes
@@ -196,4 +196,4 @@ def lowest_variance(surface: Surface, errors: Array) -> float:
 def _sticks(problem: Problem) -> bool:
     """Whether the region reaches a variance of zero, and the variance would stay there."""
     is_at_zero = problem.region is not None and problem.region.variances[0] == 0
-    return is_at_zero and any(not problem.model.at(time).leaves_zero for time in landing_times(problem)[1:])
+    return is_at_zero and not problem.leaves_zero

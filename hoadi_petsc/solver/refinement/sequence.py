@@ -9,7 +9,8 @@ from hoadi_petsc.discrete.schedule import period_ends
 from hoadi_petsc.discrete.tails import largest_drift, usual_leverage
 from hoadi_petsc.discrete.variance import VarianceLaw, typical_variance, variance_law
 from hoadi_petsc.problem import piecewise
-from hoadi_petsc.problem.problem import Problem, landing_times
+from hoadi_petsc.problem.landing import landing_times
+from hoadi_petsc.problem.problem import Problem
 from hoadi_petsc.problem.settings import MIN_INTERVALS
 from hoadi_petsc.solver.refinement.extrapolation import MOST_LEVELS, SMOOTH, WARY, Caution
 
@@ -94,9 +95,7 @@ def caution(problem: Problem) -> Caution:
     if problem.has_free_boundary and not (problem.option.has_barrier or problem.corners):
         return Caution(slowest=2.0)  # exercise after each step falls short by the step's length
     # Where the variance can die out, the price goes as a fractional power of it. Own dynamics may do anything.
-    model = problem.model
-    starts = (0.0, *model.changes(problem.option.maturity))
-    is_regular = not model.has_own_dynamics and all(model.at(time).leaves_zero for time in starts)
+    is_regular = problem.leaves_zero and not problem.model.has_own_dynamics
     return SMOOTH if is_regular and problem.depends_on_forward_only and powers(problem)[0] == 4 else WARY
 
 
@@ -122,7 +121,7 @@ def first_sequence(problem: Problem, points: Points, max_nodes: int) -> LevelSeq
     sequence = LevelSequence(nx, nv, steps, depth, grading)
     if problem.has_free_boundary:
         # Each projection feeds stiff modes, which a smaller weight damps better. Tiny cells at a barrier need it whole.
-        sequence = replace(sequence, phi_share=1.0 if option.has_barrier or problem.peaks else 0.5)
+        sequence = replace(sequence, phi_share=1.0 if problem.has_barrier_or_peak else 0.5)
     elif caution(problem) is SMOOTH and not problem.region:
         # What the fit leaves of the error in time goes as a high power of the weight, and of the damped steps' length.
         # With steps as few as these, a weight below 1/2 would let a strong drift of the variance blow up.
@@ -140,7 +139,7 @@ def _proportions(
     problem: Problem, points: Points, law: VarianceLaw, depth: float, grading: float, accuracy: float
 ) -> tuple[int, int, int]:
     """Those in which x, v and time should leave about equal errors. A probe may find better ones later."""
-    option, free = problem.option, problem.with_settings(mesh="stretched", x_range=None, v_range=None)
+    option, free = problem.option, problem.unpinned()
     shortest = min(points.earlier_maturities(problem), default=None)
     domain = choose_domain(free, points.spots, points.variances, depth, None, _gradings(grading), shortest)
     length, nv = domain.x.ends[1] - domain.x.ends[0], 4 + 3.5 * domain.v_error**0.25
@@ -148,7 +147,7 @@ def _proportions(
     mixing = max(map(abs, piecewise.values(problem.model.rho))) ** 2 * (law.noise > 0)
     if problem.has_free_boundary:
         nx, steps = (
-            _AMERICAN_X_DENSITY * length / (1.5 if option.has_barrier or problem.peaks else 1),
+            _AMERICAN_X_DENSITY * length / (1.5 if problem.has_barrier_or_peak else 1),
             float(_AMERICAN_STEPS),
         )
         nx, nv = max(nx, 2 * len(problem.corners) + 4), nv * (1 + mixing / 2)
@@ -191,7 +190,7 @@ def _corner_grading(problem: Problem, accuracy: float) -> float:
 
     F is the Feller ratio. Cells that are too fine starve the rest, so they shrink only as the tolerance asks.
     """
-    if not (problem.option.has_barrier or problem.peaks or _jump_dates(problem)):
+    if not (problem.has_barrier_or_peak or _jump_dates(problem)):
         return 1.0
     feller = min(problem.model.at(time).feller_ratio for time in landing_times(problem)[1:])
     grading = (2e-4 / max(accuracy, 1e-10)) ** (1 / (1.5 + feller))

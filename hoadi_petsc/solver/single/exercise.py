@@ -13,8 +13,9 @@ from hoadi_petsc.kernels.projection import HALO
 from hoadi_petsc.parallel.grid import Grid
 from hoadi_petsc.parallel.row_product import inner_columns
 from hoadi_petsc.parallel.runtime import MPI
+from hoadi_petsc.problem.landing import distinct, event_dates, exercise_dates, just_before, landing_times
 from hoadi_petsc.problem.option import SAME_TIME
-from hoadi_petsc.problem.problem import Problem, distinct, event_dates, exercise_dates, just_before, landing_times
+from hoadi_petsc.problem.problem import Problem
 from hoadi_petsc.solver.single.date_rules import DateRules
 from hoadi_petsc.solver.single.rules import DateEvents, DirichletEdges, JumpsBeyond, Rule, date_reached
 from hoadi_petsc.surface.boundary import ExerciseBoundary, may_pay_to_exercise, on_recorded_side, outward

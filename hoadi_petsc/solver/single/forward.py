@@ -31,9 +31,10 @@ from hoadi_petsc.parallel.layout import Pair
 from hoadi_petsc.parallel.row_product import JumpIntegral, RowProduct, inner_columns
 from hoadi_petsc.parallel.runtime import MPI, SETUP, Comm
 from hoadi_petsc.parallel.workspace import Workspace, workspace
+from hoadi_petsc.problem.landing import event_dates
 from hoadi_petsc.problem.market import Drop
 from hoadi_petsc.problem.option import SAME_TIME
-from hoadi_petsc.problem.problem import Problem, event_dates
+from hoadi_petsc.problem.problem import Problem
 from hoadi_petsc.solver.single.hundsdorfer_verwer import transposed_step
 from hoadi_petsc.solver.single.rules import date_reached
 from hoadi_petsc.solver.single.solve import BlowUp, Solved, State, equations, steps_between_looks

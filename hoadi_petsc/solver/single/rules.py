@@ -15,8 +15,9 @@ from hoadi_petsc.discrete.schedule import Block
 from hoadi_petsc.kernels import pointwise
 from hoadi_petsc.parallel.grid import Grid
 from hoadi_petsc.parallel.row_product import RowProduct, inner_columns
+from hoadi_petsc.problem.landing import event_dates, next_watches
 from hoadi_petsc.problem.option import SAME_TIME
-from hoadi_petsc.problem.problem import Problem, event_dates, next_watches
+from hoadi_petsc.problem.problem import Problem
 
 
 class Rule:

@@ -290,7 +290,7 @@ class Solve(ExitStack):
                 np.subtract(self._fields[name], field, out=field)
         later = tuple(self._surface(self._fields[self._later[left]], time) for left, time in self._kept.items())
         boundary = self._record.result() if self._record else None
-        surface = replace(self._surface(fields[0], 0.0), boundary=boundary, later=later)
+        surface = self._surface(fields[0], 0.0, boundary=boundary, later=later)
         with_jumps = replace(surface, after_jump=self._share(fields[1])) if fields[1:] else surface
         self._sample(with_jumps, surface.problem.option.maturity)
         return Solved(surface, self._samples)
@@ -316,12 +316,12 @@ class Solve(ExitStack):
             found[name] = resample_x(self.space.grid, field, columns, weights[0])
         return found
 
-    def _surface(self, values: Array, time: float) -> Surface:
+    def _surface(self, values: Array, time: float, **more: Any) -> Surface:
         """Of the last leg's values in market units. A knock-in's slope is the vanilla's less the knock-out's."""
         leg, steps = self._leg, self.level.total_steps
         slope, *others = (each.claim.to_market(np.zeros(0), time) for each in self._legs)
         field = leg.claim.spot(leg.x.nodes, time), leg.v.nodes, self._share(values), slope - sum(others)
-        return Surface(leg.claim.problem, *field, steps, variance_scale=leg.variance_scale, time=time)
+        return Surface(leg.claim.problem, *field, steps, variance_scale=leg.variance_scale, time=time, **more)
 
     def _sample(self, surface: Surface, maturity: float) -> None:
         points, bumps = self._points, self.level.bumps
