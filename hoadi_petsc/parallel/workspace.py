@@ -16,8 +16,8 @@ from hoadi_petsc.parallel.runtime import MPI, SETUP, Comm, PETSc, has_solver_opt
 from hoadi_petsc.parallel.split_operator import SplitOperator
 
 _LARGEST_KEPT_NODES = 10_000
-_ALL_KEPT_NODES = 40_000
-_MOST_KEPT = 16
+_ALL_KEPT_NODES = 60_000
+_MOST_KEPT = 32
 
 
 class Workspace:

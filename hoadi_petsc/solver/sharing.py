@@ -32,7 +32,7 @@ from hoadi_petsc.solver.pricing import solve
 from hoadi_petsc.solver.refinement import extrapolation
 from hoadi_petsc.solver.refinement.estimate import Estimate, factors_of, within_bounds
 from hoadi_petsc.solver.refinement.refine import Limits, refine
-from hoadi_petsc.solver.refinement.sequence import FEWEST_LEVELS, LevelSequence, first_sequence, powers
+from hoadi_petsc.solver.refinement.sequence import FEWEST_LEVELS, LevelSequence, first_sequence, powers, with_steps
 from hoadi_petsc.solver.run import Run
 from hoadi_petsc.solver.sensitivities import Sensitivities
 from hoadi_petsc.solver.single.forward import ALL_ORDERS, PRICE
@@ -55,6 +55,8 @@ _SOLVES_FOR_A_MARCH = 6
 # Against the proportions of one price. Strikes far from the spot err more in x; and the weights of a forward march,
 # which start from a point, in time too.
 _FINER_IN_X, _COARSER_IN_V, _FINER_IN_TIME = 1.5, 0.8, 1.5
+# Each further maturity adds steps as if the payoff were still rough, which it no longer is.
+_COARSER_IN_TIME = 0.7
 _STRIKES_OF_A_SMILE = 10
 # Up to so many in v cost next to nothing, and the Greeks by the variance need them.
 _FEW_INTERVALS = 10
@@ -133,7 +135,11 @@ class SharedSolve(NamedTuple):
 
 def _smile_sequence(run: Run) -> LevelSequence | None:
     own = first_sequence(run.problem, run.points, Limits(run).max_nodes)
-    return _if_allowed(run, replace(own, nx=2 * round(own.nx * _FINER_IN_X / 2), nv=_fewer(own.nv)))
+    own = replace(own, nx=2 * round(own.nx * _FINER_IN_X / 2), nv=_fewer(own.nv))
+    if run.points.earlier_maturities(run.problem):
+        steps = max(round(_COARSER_IN_TIME * own.steps), run.problem.expected_jumps)
+        own = with_steps(own, run.problem, run.points, steps)
+    return _if_allowed(run, own)
 
 
 def forward_sequence(run: ForwardRun) -> LevelSequence:
