@@ -23,7 +23,7 @@ from hoadi_petsc.problem.settings import MIN_INTERVALS
 from hoadi_petsc.solver.refinement.estimate import Estimate, forecast, wider_solves
 from hoadi_petsc.solver.refinement.extrapolation import MOST_LEVELS
 from hoadi_petsc.solver.refinement.refine import Limits, refine
-from hoadi_petsc.solver.refinement.sequence import LevelSequence, powers
+from hoadi_petsc.solver.refinement.sequence import LevelSequence
 from hoadi_petsc.solver.run import Run
 from hoadi_petsc.solver.sensitivities import bumped_once
 from hoadi_petsc.solver.teams import Prospect, Resources, plan_head_start, plan_phases
@@ -92,14 +92,14 @@ class _TimedRun(Run):
     def stop_if_dear(
         self, sequence: LevelSequence, finest: int, estimate: Estimate, before: Estimate | None, tolerances: Array
     ) -> None:
-        limits, power = Limits(self), powers(self.problem)[-1]
+        limits = Limits(self)
 
         def next_levels(count: int) -> list[Level]:
             further = map(sequence.level, range(finest + 2, finest + 1 + count))
             allowed = takewhile(lambda each: limits.allow(each) and not self.job.objection(each.nodes, 0), further)
             return [sequence.level(finest + 1), *allowed]
 
-        count, most = (forecast(estimate, before, tolerances / doubt, power) for doubt in (1, _DOUBT))
+        count, most = (forecast(self.problem, sequence, estimate, before, tolerances / doubt) for doubt in (1, _DOUBT))
         likely = next_levels(count)
         done = sum(map(self.work, self.seconds))
         with_next, whole = (self.slowness * (done + sum(map(self.work, part))) for part in (likely[:1], likely))

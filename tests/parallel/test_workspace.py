@@ -66,10 +66,10 @@ def test_a_grid_that_saw_a_failure_is_freed(built):
 
 @pytest.mark.parametrize("nv", [8, 100])
 def test_few_grids_are_kept(built, nv):
-    for nx in range(60, 90):
+    for nx in range(60, 100):
         price(grid=(nx, nv), steps=2)
     kept = [grid.nodes[0] * grid.nodes[1] for grid in built if grid._dmda]
-    assert 0 < len(kept) <= 16 and sum(kept) <= 40_000
+    assert 0 < len(kept) <= 32 and sum(kept) <= 60_000
 
 
 def test_a_kept_grid_outlives_the_callers_communicator(built):

@@ -24,6 +24,8 @@ from hoadi_petsc.surface.greeks import QUANTITIES, exercised_samples, held_to_ex
 
 # Below this share of the tolerance, what the domain cuts off is not measured again on a finer level.
 NEGLIGIBLE_SHARE = 0.1
+# On the coarsest level, the edges' own errors can cancel most of it, and no level before shows that.
+_NEGLIGIBLE_AT_FIRST = 0.02
 _DELTA, _THETA, _VEGA = map(QUANTITIES.index, ("delta", "theta", "vega"))
 
 
@@ -52,10 +54,6 @@ class Estimate:
 
     def describe(self) -> str:
         return f"The best price so far is {self.values[0, 0]:.12g} +/- {self.errors[0, 0]:.1e}."
-
-    @property
-    def growth(self) -> float:
-        return extrapolation.growth_of(factors_of(self.levels))
 
     @property
     def solves(self) -> set[Level]:
@@ -162,17 +160,19 @@ def _natural_units(problem: Problem, radius: Array, maturity: Array) -> Array:
 
 def _truncation(run: Run, sequence: LevelSequence, finest: int, tolerances: Array) -> Truncation:
     """On the coarsest level that shows it to be negligible, or else on the one below the finest."""
-    before = np.inf
+    before, fading = np.inf, np.zeros(())
     for index in range(finest):
         narrow = sequence.level(index)
         wide = replace(narrow, extended=True)
         # Twice the difference, since the wider domain may itself leave half of the error.
-        errors = np.fmin(2 * np.abs(run.samples(wide) - run.samples(narrow)), np.inf)
-        share = float((errors[:, 0] / tolerances).max())
+        own = np.fmin(2 * np.abs(run.samples(wide) - run.samples(narrow)), np.inf)
+        share = float((own[:, 0] / tolerances).max())
         is_confirmed = before / 2 < share < 2 * before
-        if share <= NEGLIGIBLE_SHARE:
+        # The difference may be passing through zero. So the one before counts too, as far as it can have faded.
+        errors = np.maximum(own, fading / narrow.factor**6)
+        if (errors[:, 0] / tolerances).max() <= (NEGLIGIBLE_SHARE if index else _NEGLIGIBLE_AT_FIRST):
             break
-        before = share
+        before, fading = share, np.where(np.isfinite(own), own, 0.0) * narrow.factor**6
     return Truncation(errors, (narrow, wide), is_confirmed)
 
 
@@ -184,22 +184,28 @@ def wider_solves(sequence: LevelSequence, before: Estimate | None, tolerances: A
     return [] if is_settled else [replace(before.levels[-1], extended=True)]
 
 
-def chance_of_two_more(estimate: Estimate, tolerances: Array, power: int) -> float:
+def _order(problem: Problem, sequence: LevelSequence) -> float:
+    """At which the estimate should fall. Only close levels come near the whole of the next power."""
+    return powers(problem)[-1] + 1.0 + (sequence.per_doubling > 2)
+
+
+def chance_of_two_more(problem: Problem, sequence: LevelSequence, estimate: Estimate, tolerances: Array) -> float:
     """That the next level will not reach the tolerance either. It is a half where theory says that it just does."""
     excess = float((estimate.errors[:, 0] / tolerances).max())
-    return 1 / (1 + (estimate.growth ** (power + 1) / excess) ** 2) if excess > 1 else 0.0
+    return 1 / (1 + (2 ** (_order(problem, sequence) / sequence.per_doubling) / excess) ** 2) if excess > 1 else 0.0
 
 
-def forecast(estimate: Estimate, before: Estimate | None, tolerances: Array, power: int) -> int:
-    """About how many more levels the tolerance takes, at the order seen so far. `power` is the last one removed."""
-    excess = float((estimate.errors[:, 0] / tolerances).max())
+def forecast(
+    problem: Problem, sequence: LevelSequence, estimate: Estimate, before: Estimate | None, tolerances: Array
+) -> int:
+    """About how many more levels the tolerance takes, at the order seen so far."""
+    excess, order = float((estimate.errors[:, 0] / tolerances).max()), _order(problem, sequence)
     if not math.isfinite(excess):
         return 1
-    order = power + 1.0
     if before and 0 < (earlier := float((before.errors[:, 0] / tolerances).max())) < math.inf:
         seen = math.log(earlier / excess) / math.log(factors_of(estimate.levels)[-1] / factors_of(before.levels)[-1])
         order = min(max(seen, 1.5), order)
-    return max(math.ceil(math.log(max(excess, 1.0)) / order / math.log(estimate.growth)), 1)
+    return max(math.ceil(math.log2(max(excess, 1.0)) / order * sequence.per_doubling), 1)
 
 
 # The share of its loss by which a level may misjudge it, from where the boundary lies in its cell.

@@ -104,7 +104,7 @@ class _Refinement:
                 *sequence.last_levels(finest),
                 *([] if self._free else wider_solves(sequence, before, tolerances)),
             ]
-            run.solve(levels, later, 0.0 if is_probe_due else self._chance_of(later, before))
+            run.solve(levels, later, 0.0 if is_probe_due else self._chance_of(sequence, later, before))
             estimate = estimate_on(run, sequence, finest, tolerances, self._free)
             estimate = over_region(run, estimate) if run.problem.region else estimate
             self._visited.update(levels, (replace(sequence.level(index), extended=True) for index in range(finest)))
@@ -114,9 +114,9 @@ class _Refinement:
 
             if sequence.phi_share < 1 and np.isnan(run.samples(sequence.level(finest))[:, 0]).any():
                 return replace(sequence, phi_share=1.0)  # it blew up
-            ahead = forecast(estimate, before, tolerances, powers(run.problem)[-1])
+            ahead = forecast(run.problem, sequence, estimate, before, tolerances)
             # The order seen jumps about too much for a progress bar.
-            shown = forecast(estimate, None, tolerances, powers(run.problem)[-1])
+            shown = forecast(run.problem, sequence, estimate, None, tolerances)
             if another := self._wider(sequence, estimate):
                 return another
             if reason := self._why_unreachable(estimate) or why_stuck(run, estimate, before):
@@ -133,11 +133,11 @@ class _Refinement:
                 self._onlooker(sequence, finest, estimate, before, tolerances)
             finest, before = finest + 1, estimate
 
-    def _chance_of(self, later: Level, before: Estimate | None) -> float:
+    def _chance_of(self, sequence: LevelSequence, later: Level, before: Estimate | None) -> float:
         """That this level, two past the estimate `before`, will be needed. The price does not depend on it."""
         if self._run.comm.size == 1 or self.limits.objection(later):
             return 0.0
-        return chance_of_two_more(before, self._tolerances, powers(self._run.problem)[-1]) if before else 0.5
+        return chance_of_two_more(self._run.problem, sequence, before, self._tolerances) if before else 0.5
 
     def _label(self, level: Level) -> str:
         return f"{level}, error so far {self.best.errors[:, 0].max():.1e}" if self.best else str(level)
