@@ -114,6 +114,10 @@ def _through_cache(function: Callable[..., Any], signature: tuple, folder: Path)
         numba.config.CACHE_DIR = users_choice
     if numba.config.DISABLE_JIT or folder not in Path(compiled.stats.cache_path).parents:
         return None
+    # Before it looks, Numba would import all that its compiler knows, which is a fifth of a warm start. Code that
+    # uses no runtime needs none of that.
+    with suppress(AttributeError):
+        compiled._cache.load_overload = compiled._cache._load_overload
     try:
         compiled.compile(signature)
     except Exception:  # a damaged file can raise anything; an error in the kernel comes again without the cache
