@@ -2,8 +2,8 @@
 
 import os
 import re
+import runpy
 import shlex
-import sys
 from decimal import Decimal
 
 import pytest
@@ -46,7 +46,7 @@ def run_job(command, folder):
     assert (done.returncode, done.stdout) == (75, "requeue 7\n") and (folder / "run-7.h5").exists(), done.stderr
 
 
-def run_console(block, folder):
+def run_console(block, folder, hoadi):
     for example in block.split("$ ")[1:]:
         line, _, shown = example.partition("\n")
         if line.startswith("sbatch "):
@@ -54,7 +54,9 @@ def run_console(block, folder):
             continue
         launch, arguments = re.fullmatch(r"(.*?)\S*hoadi (.*)", line).groups()
         ranks = re.search(r"-n (\d+)", launch)
-        done = run(*HOADI, *shlex.split(arguments, comments=True), ranks=ranks and ranks[1], cwd=folder)
+        words = shlex.split(arguments, comments=True)
+        is_apart = ranks or "--petsc" in words  # PETSc reads its options once in a process
+        done = run(*HOADI, *words, ranks=ranks and ranks[1], cwd=folder) if is_apart else hoadi(*words)
         assert done.returncode == int(line.partition("# exit code ")[2] or 0), done.stderr
         if shown:
             check_output(done.stdout, shown)
@@ -62,14 +64,16 @@ def run_console(block, folder):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
-def test_the_examples_run_and_print_what_is_shown(page, tmp_path):
+def test_the_examples_run_and_print_what_is_shown(page, tmp_path, hoadi, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
     (tmp_path / "examples").symlink_to(ROOT / "examples")
     for language, block in examples(page):
         if language == "console":
-            run_console(block, tmp_path)
+            run_console(block, tmp_path, hoadi)
         else:
-            done = run(sys.executable, "-c", block, cwd=tmp_path)
-            assert done.returncode == 0, done.stderr
+            (script := tmp_path / "example.py").write_text(block)
+            runpy.run_path(str(script), run_name="__main__")
+            capsys.readouterr()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -1,5 +1,7 @@
 """Cases and launchers that many tests share."""
 
+import atexit
+import gc
 import resource
 import subprocess
 import sys
@@ -23,6 +25,10 @@ HOADI = (sys.executable, "-m", "hoadi_petsc")
 RANK = "${OMPI_COMM_WORLD_RANK:-$PMI_RANK}"  # for a shell, under either MPI
 LEWIS = {"v0": 0.04, "kappa": 4, "theta": 0.25, "xi": 1, "rho": -0.5, "rate": 0.01, "dividend": 0.02, "maturity": 1}
 
+# As the command does. Collecting among Numba's objects would take a third of each rank's start and end.
+gc.set_threshold(100_000)
+atexit.register(gc.freeze)
+
 
 def problem(**changes):
     """The paper's case, with changes."""
@@ -31,6 +37,13 @@ def problem(**changes):
 
 def price(**changes):
     return price_problem(problem(**changes))
+
+
+def on_one_rank(case):
+    """Its result, for all ranks. They share a core here, so each working it out would take that much longer."""
+    from mpi4py import MPI
+
+    return MPI.COMM_WORLD.bcast(price_problem(case, MPI.COMM_SELF) if MPI.COMM_WORLD.rank == 0 else None)
 
 
 def parts(case):

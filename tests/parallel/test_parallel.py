@@ -13,8 +13,9 @@ from hoadi_petsc.parallel import layout
 
 @pytest.mark.parallel
 @pytest.mark.slow
-@pytest.mark.parametrize("ranks", [1, 2, 3, 4, 6])
+@pytest.mark.parametrize("ranks", [1, 2, 4, 6])
 def test_the_field_does_not_depend_on_ranks_layout_or_solver(ranks):
+    """Three ranks run it in `test_kernels_stay_in_bounds`."""
     run_script("same_field.py", ranks=ranks)
 
 
@@ -89,22 +90,18 @@ def test_the_command_prints_the_same_price_once():
 
 @pytest.mark.parallel
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "flags, cause",
-    [
-        ("--rho 1.5", "rho must lie between"),
-        ("--rhoo 0", "Did you mean '--rho'"),
-        ("--vol 0.2", "Did you mean '--v0'"),
-        ("--grid 10x10", "too many ranks"),
-        ("--grid 40x20 --layout 2x2", "is for 4 ranks"),
-        ("--grid 100000x100000", "index width|memory"),
-        ("--out /nowhere/x.h5", "no folder"),
-    ],
-)
-def test_bad_input_gets_one_message_on_any_number_of_ranks(flags, cause):
+def test_bad_input_gets_one_message_on_any_number_of_ranks():
+    run_script("bad_input.py", ranks=3, timeout=90)
+
+
+@pytest.mark.parallel
+@pytest.mark.slow
+@pytest.mark.parametrize("flags, cause", [("--rho 1.5", "rho must lie between"), ("--grid 10x10", "too many ranks")])
+def test_the_launcher_passes_on_the_message_and_the_code(flags, cause):
+    """One fault is found before MPI starts, and one after."""
     done = run(*HOADI, "price", PAPER, *flags.split(), ranks=3, timeout=60)
     (message,) = messages(done.stderr)
-    assert any(part in message for part in cause.split("|"))
+    assert cause in message
     assert (done.returncode, done.stdout) == (2, "")
     assert "Traceback" not in done.stderr
 

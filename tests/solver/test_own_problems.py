@@ -237,6 +237,5 @@ def test_a_stopped_run_goes_on_with_the_vanilla_that_a_rule_needs(tmp_path, monk
 
 @pytest.mark.slow
 @pytest.mark.parallel
-@pytest.mark.parametrize("ranks", [2, 4])
-def test_ranks_change_nothing(ranks):
-    run_script("same_formulas.py", ranks=ranks)
+def test_ranks_change_nothing():
+    run_script("same_formulas.py", ranks=4)

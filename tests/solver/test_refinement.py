@@ -3,6 +3,7 @@
 import pickle
 import re
 import signal
+import sys
 
 import numpy as np
 import psutil
@@ -10,7 +11,7 @@ import pytest
 from fine_references import FINE
 from known_prices import sparse_price
 from random_cases import barrier_outside_feller, european, heston_values
-from support import HOADI, LEWIS, ROOT, messages, parts, price, problem, started
+from support import LEWIS, ROOT, messages, parts, price, problem, started
 
 from hoadi_petsc.exact.heston import fourier_greeks, fourier_price, fourier_surface
 from hoadi_petsc.parallel import capacity
@@ -139,7 +140,11 @@ def test_the_note_says_what_the_tolerance_would_take():
 @pytest.mark.slow
 @pytest.mark.parametrize("ranks", [None, 2])
 def test_ctrl_c_prints_the_best_price_so_far(ranks):
-    with started(*HOADI, "price", ROOT / "examples" / "american.toml", "--tol", 1e-10, ranks=ranks) as job:
+    talkative = (
+        "import hoadi_petsc.solver.progress as p, hoadi_petsc.cli.main as m; p._FIRST_LINE_SECONDS = 1; m.start()"
+    )
+    command = (sys.executable, "-c", talkative, "price", ROOT / "examples" / "american.toml", "--tol", 1e-10)
+    with started(*command, ranks=ranks) as job:
         # Which line comes first depends on the machine's speed. Both of these follow a first estimate.
         assert any("error so far" in line or "other proportions" in line for line in iter(job.stderr.readline, ""))
         # A launcher gives its ranks only a second, which a busy machine may not leave them.
@@ -161,8 +166,14 @@ def test_one_progress_bar_covers_the_run():
             super().advance(work)
             fractions.append(self._fraction())
 
-    solve(problem(**LEWIS, tol=1e-7), MPI.COMM_SELF, Monitor(progress=Noting(False)))
-    assert fractions[0] < 0.1 and fractions[-1] > 0.5 and len(fractions) > 5
+    ends = []
+    for tol in np.geomspace(1e-5, 1e-8, 13).tolist():
+        fractions.clear()
+        solve(problem(**LEWIS, tol=tol), MPI.COMM_SELF, Monitor(progress=Noting(False)))
+        assert fractions[0] < 0.1 and len(fractions) >= 5
+        ends.append(fractions[-1])
+    # A run may end a level sooner than it foresaw, and that level would have been two thirds of the work.
+    assert min(ends) > 0.3 and np.median(ends) > 0.5
 
 
 def test_running_out_of_memory_does_the_same(monkeypatch):

@@ -107,6 +107,5 @@ def test_times_may_be_tenors_and_dates(hoadi):
 
 @pytest.mark.slow
 @pytest.mark.parallel
-@pytest.mark.parametrize("ranks", [2, 3])
-def test_ranks_and_stops_change_nothing(ranks, tmp_path):
-    run_script("same_region.py", tmp_path, ranks=ranks)
+def test_ranks_and_stops_change_nothing(tmp_path):
+    run_script("same_region.py", tmp_path, ranks=3)

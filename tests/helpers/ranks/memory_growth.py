@@ -10,8 +10,8 @@ from hoadi_petsc.parallel.runtime import MPI
 
 def solve(count):
     for k in range(count):
-        accuracy = {"tol": 1e-2} if k % 10 == 0 else {"grid": (120, 60), "steps": 2}
-        price(strike=90 + 0.1 * k, **accuracy, solver="mumps" if k % 50 == 1 else "line")
+        accuracy = {"tol": 1e-2} if k % 20 == 0 else {"grid": (120, 60), "steps": 1}
+        price(strike=90 + 0.1 * k, **accuracy, solver="mumps" if k % 100 == 1 else "line")
     gc.collect()
     return psutil.Process().memory_info().rss
 

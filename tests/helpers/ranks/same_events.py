@@ -2,7 +2,7 @@
 
 import numpy as np
 from fine_references import power_leverage
-from support import problem
+from support import on_one_rank, problem
 
 from hoadi_petsc.parallel.layout import all_layouts
 from hoadi_petsc.parallel.runtime import MPI
@@ -19,7 +19,7 @@ CASES = [
 
 for case in CASES:
     sizes = {"grid": (140, 23), "steps": 6}
-    alone = price_problem(problem(**case, **sizes), MPI.COMM_SELF)
+    alone = on_one_rank(problem(**case, **sizes))
     for index, layout in enumerate(all_layouts(WORLD.size)):
         shared = price_problem(problem(**case, **sizes, layout=layout, solver=("line", "mumps")[index % 2]))
         share, where = shared.surface.share, f"{case} {layout}"
@@ -30,6 +30,6 @@ for case in CASES:
 
 # Here the levels are solved side by side.
 case = problem(**JUMPS, cash_dividends=[[0.2, 3]], tol=1e-3)
-shared, alone = price_problem(case), price_problem(case, MPI.COMM_SELF)
+shared, alone = price_problem(case), on_one_rank(case)
 assert abs(shared.price - alone.price) < 1e-9
 assert abs(shared.at(95, quantity="theta") - alone.at(95, quantity="theta")) < 1e-7

@@ -1,7 +1,7 @@
 """Every layout of these ranks, with either solver, gives the field of one rank alone."""
 
 import numpy as np
-from support import problem
+from support import on_one_rank, problem
 
 from hoadi_petsc.parallel import grid as grids
 from hoadi_petsc.parallel.layout import all_layouts
@@ -22,10 +22,10 @@ CASES = [
 for index, case in enumerate(CASES):
     # 48 and 36 nodes divide evenly among these ranks; 53 and 37 do not.
     for grid in [(47, 35), (52, 36)][index > 0 :]:
-        alone = price_problem(problem(**case, grid=grid, steps=8), MPI.COMM_SELF)
+        alone = on_one_rank(problem(**case, grid=grid, steps=8))
         for layout in all_layouts(WORLD.size):
-            # MUMPS knows nothing of contracts or layouts, and crawls on more ranks than cores.
-            for solver in ("line", "mumps")[: 1 + (WORLD.size < 3 or (index < 2 and grid[0] == 52))]:
+            # MUMPS knows nothing of contracts, and crawls on more ranks than cores.
+            for solver in ("line", "mumps")[: 1 + (WORLD.size == 1 or (index == WORLD.size % 3 and grid[0] == 52))]:
                 shared = price_problem(problem(**case, grid=grid, steps=8, layout=layout, solver=solver))
                 share, where = shared.surface.share, f"{case} {grid} {layout} {solver}"
                 expected = alone.surface.share.values[share.rows, share.columns]

@@ -2,6 +2,7 @@
 
 import numpy as np
 from formula_cases import PUT, SNOWBALL, case
+from support import on_one_rank
 
 from hoadi_petsc.parallel.layout import all_layouts
 from hoadi_petsc.parallel.runtime import MPI
@@ -15,7 +16,7 @@ CASES = [
 
 for changes in CASES:
     for nx in (27, 90):
-        alone = price_problem(case(**changes, grid=(nx, 27), steps=12), MPI.COMM_SELF).surface.share
+        alone = on_one_rank(case(**changes, grid=(nx, 27), steps=12)).surface.share
         for layout in all_layouts(MPI.COMM_WORLD.size):
             share = price_problem(case(**changes, grid=(nx, 27), steps=12, layout=layout)).surface.share
             assert np.abs(share.values - alone.values[share.rows, share.columns]).max() < 1e-8, (changes, layout)

@@ -4,7 +4,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
-from support import problem
+from support import on_one_rank, problem
 
 import hoadi_petsc as hp
 from hoadi_petsc.parallel.runtime import MPI
@@ -22,7 +22,7 @@ CASES = [
 
 for index, case in enumerate(CASES):
     shared = price_problem(problem(**case))
-    alone = price_problem(problem(**case | {"layout": None, "solver": "line"}), MPI.COMM_SELF)
+    alone = on_one_rank(problem(**case | {"layout": None, "solver": "line"}))
     assert shared.grid == alone.grid, case
     assert abs(shared.price - alone.price) < 1e-10 and abs(shared.error - alone.error) < 1e-8, case
     shared.save(folder / f"{index}.h5")

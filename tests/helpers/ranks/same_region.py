@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from mpi4py import MPI
-from support import parts, problem
+from support import on_one_rank, parts, problem
 
 import hoadi_petsc as hp
 
@@ -22,7 +22,7 @@ spots, variances, times = np.linspace(90, 120, 7), np.array([[0.05], [0.3]]), np
 
 for index, (contract, settings) in enumerate(CASES):
     case, path = parts(problem(**contract)), folder / f"{index}.h5"
-    alone = hp.price(*case, comm=MPI.COMM_SELF, **REGION, **settings | {"layout": None})
+    alone = on_one_rank(problem(**contract, **REGION, **settings | {"layout": None}))
     spread = hp.price(*case, **REGION, **settings)
     assert world.allreduce(spread.surface.later[0].price.size) == alone.surface.price.size
     spread.save(path)

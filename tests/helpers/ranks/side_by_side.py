@@ -5,7 +5,7 @@ from itertools import cycle
 from pathlib import Path
 
 import numpy as np
-from support import parts, problem
+from support import on_one_rank, parts, problem
 
 import hoadi_petsc as hp
 from hoadi_petsc.parallel import layout
@@ -23,7 +23,7 @@ solve.steps_between_looks = lambda *_: 23
 
 for index, changes in enumerate([{"exercise": "american"}, {"knock": "in", "lower_barrier": 80}]):
     case, path = problem(**changes, tol=0.05, max_nodes=2500), Path(sys.argv[1]) / f"{index}.h5"
-    alone, most_at_once = hp.price(*parts(case), **vars(case.settings), comm=MPI.COMM_SELF), 0
+    alone, most_at_once = on_one_rank(case), 0
     for size in cycle([4, 1, 3, 2]):
         is_first, is_done = WORLD.bcast(not path.exists()), False
         comm = WORLD.Split(WORLD.rank < size)
