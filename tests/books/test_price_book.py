@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from book_reading import FLAGS
-from support import DATA, parts, problem, run_script
+from support import DATA, parts, problem
 
 import hoadi_petsc as hp
 from hoadi_petsc.exact.black import black_price
@@ -143,7 +143,3 @@ def test_a_book_prints_short_and_is_saved(tmp_path):
 def test_a_books_own_model_vol_keeps_its_name():
     book = hp.price_book({"strike": 100, "model_vol": 0.3}, model="heston", payoff="put", maturity=1, **COARSE)
     assert (book.columns[1], book.columns[-1], book["model_vol"][0]) == ("model_vol", "model_vol_2", 0.3)
-
-
-def test_on_two_ranks():
-    run_script("whole_book.py", ranks=2)

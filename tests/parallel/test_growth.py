@@ -4,7 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
-from support import PAPER_CASE, problem, run_script
+from support import PAPER_CASE, problem
 
 import hoadi_petsc as hp
 from hoadi_petsc.books.packed import Packed
@@ -12,13 +12,6 @@ from hoadi_petsc.parallel import capacity, layout
 from hoadi_petsc.parallel.row_product import _place_in_tree
 from hoadi_petsc.parallel.runtime import MPI
 from hoadi_petsc.solver.teams import Resources
-
-
-@pytest.mark.parallel
-@pytest.mark.slow
-@pytest.mark.parametrize("ranks", [2, 6])
-def test_jumps_and_blocks_across_ranks_are_those_of_the_whole_field(ranks):
-    run_script("far_along_x.py", ranks=ranks, timeout=90)
 
 
 @pytest.mark.parametrize("ranks", [1, 2, 4, 5, 11, 100])

@@ -10,44 +10,23 @@ from support import HOADI, PAPER, ROOT, messages, price, run, run_script
 
 from hoadi_petsc.parallel import layout
 
-
-@pytest.mark.parallel
-@pytest.mark.slow
-@pytest.mark.parametrize("ranks", [1, 2, 4, 6])
-def test_the_field_does_not_depend_on_ranks_layout_or_solver(ranks):
-    """Three ranks run it in `test_kernels_stay_in_bounds`."""
-    run_script("same_field.py", ranks=ranks)
-
-
-@pytest.mark.parallel
-@pytest.mark.slow
-def test_levels_side_by_side_resume_on_any_ranks(tmp_path):
-    run_script("side_by_side.py", tmp_path, ranks=4)
+# Each is a file of tests/helpers/ranks, which says what it checks. They share a launch, since starting the ranks takes
+# as long as most of them. Those that change the package's constants come last. `test_kernels_stay_in_bounds` runs
+# same_field on three ranks.
+SCRIPTS = {
+    4: "dense_solve same_forward same_formulas same_field head_start side_by_side",
+    3: "bad_input library same_refinement same_region",
+    6: "far_along_x same_field",
+    2: "far_along_x same_events whole_book same_field",
+    1: "dense_solve same_field",
+}
 
 
 @pytest.mark.parallel
 @pytest.mark.slow
-def test_a_head_start_moves_between_teams_and_changes_nothing(tmp_path):
-    run_script("head_start.py", tmp_path, ranks=4)
-
-
-@pytest.mark.parallel
-@pytest.mark.slow
-def test_a_refinement_and_its_surface_do_not_depend_on_the_ranks(tmp_path):
-    run_script("same_refinement.py", tmp_path, ranks=3)
-
-
-@pytest.mark.parallel
-@pytest.mark.slow
-@pytest.mark.parametrize("ranks", [1, 4])
-def test_the_line_pc_agrees_with_a_dense_solve(ranks):
-    run_script("dense_solve.py", ranks=ranks)
-
-
-@pytest.mark.parallel
-@pytest.mark.slow
-def test_the_library_on_several_ranks(tmp_path):
-    run_script("library.py", tmp_path, ranks=3)
+@pytest.mark.parametrize("ranks", SCRIPTS)
+def test_ranks_layouts_and_solvers_change_nothing(ranks, tmp_path):
+    run_script("in_turn.py", tmp_path, *SCRIPTS[ranks].split(), ranks=ranks)
 
 
 @pytest.mark.parallel
@@ -86,12 +65,6 @@ def test_the_command_prints_the_same_price_once():
     report = json.loads(done.stdout)
     assert (done.returncode, report["ranks"]) == (0, 4)
     assert report["price"] == pytest.approx(price().price, abs=1e-8)
-
-
-@pytest.mark.parallel
-@pytest.mark.slow
-def test_bad_input_gets_one_message_on_any_number_of_ranks():
-    run_script("bad_input.py", ranks=3, timeout=90)
 
 
 @pytest.mark.parallel

@@ -11,7 +11,7 @@ from markov_chain import chain_price, mixed_case
 from peers import quantlib_american
 from scipy.integrate import quad
 from scipy.stats import norm
-from support import parts, price, problem, run_script
+from support import parts, price, problem
 
 import hoadi_petsc as hp
 from hoadi_petsc.discrete.discretisation import Discretiser, Level, Points
@@ -245,9 +245,3 @@ def test_a_run_that_stops_at_every_step_ends_where_an_unbroken_one_does(changes,
     unbroken = price_problem(case)
     assert stops > 3 and result.problem == case
     assert (result.price, *result.greeks) == pytest.approx((unbroken.price, *unbroken.greeks), abs=1e-11)
-
-
-@pytest.mark.parallel
-@pytest.mark.slow
-def test_ranks_change_nothing():
-    run_script("same_events.py", ranks=2)

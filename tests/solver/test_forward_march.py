@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from forward_cases import CASES, JUMPS, SABR, SPX, both_ways
-from support import parts, problem, run_script
+from support import parts, problem
 
 from hoadi_petsc.exact.heston import fourier_price
 from hoadi_petsc.parallel.runtime import MPI, PETSc
@@ -45,12 +45,6 @@ def test_an_iterative_ksp_solves_the_transposes_too():
     finally:
         options.delValue("hoadi_x_ksp_type")
     assert np.abs(forward - backward).max() < 1e-9
-
-
-@pytest.mark.slow
-@pytest.mark.parallel
-def test_both_marches_agree_on_every_layout():
-    run_script("same_forward.py", ranks=4)
 
 
 def book(terms, rows=ROWS):

@@ -8,7 +8,7 @@ from fitted_models import fitted
 from formula_cases import EXPRESS, INVERSE_GAMMA, PUT, REFERENCES, SNOWBALL, as_formulas, case
 from known_prices import replicated_price
 from random_cases import MODELS, fitted_values, piecewise_linear
-from support import parts, run_script
+from support import parts
 
 import hoadi_petsc as hp
 from hoadi_petsc.exact.heston import fourier_price
@@ -233,9 +233,3 @@ def test_a_stopped_run_goes_on_with_the_vanilla_that_a_rule_needs(tmp_path, monk
     assert stops > 5 and result.price == price_problem(problem).price and result.problem == problem
     result.save(tmp_path / "surface.h5")
     assert hp.load(tmp_path / "surface.h5").at() == pytest.approx(result.price, abs=1e-12)
-
-
-@pytest.mark.slow
-@pytest.mark.parallel
-def test_ranks_change_nothing():
-    run_script("same_formulas.py", ranks=4)

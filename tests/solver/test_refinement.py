@@ -141,7 +141,8 @@ def test_the_note_says_what_the_tolerance_would_take():
 @pytest.mark.parametrize("ranks", [None, 2])
 def test_ctrl_c_prints_the_best_price_so_far(ranks):
     talkative = (
-        "import hoadi_petsc.solver.progress as p, hoadi_petsc.cli.main as m; p._FIRST_LINE_SECONDS = 1; m.start()"
+        "from hoadi_petsc.solver import progress; progress._FIRST_LINE_SECONDS = 1; "
+        "from hoadi_petsc.cli.main import start; raise SystemExit(start())"
     )
     command = (sys.executable, "-c", talkative, "price", ROOT / "examples" / "american.toml", "--tol", 1e-10)
     with started(*command, ranks=ranks) as job:

@@ -7,7 +7,7 @@ import h5py
 import numpy as np
 import pytest
 from later_days import fourier_at, seen_from
-from support import LEWIS, PAPER, price, problem, run_script
+from support import LEWIS, PAPER, price, problem
 
 import hoadi_petsc as hp
 from hoadi_petsc.solver.api import price_problem
@@ -103,9 +103,3 @@ def test_a_bad_time_is_refused(times, cause):
 def test_times_may_be_tenors_and_dates(hoadi):
     flags = ("--valuation-date", "2027-01-01", "--surface-times", "2027-03-15,3m", "--grid", "12x8", "--json")
     assert json.loads(hoadi("price", PAPER, *flags).stdout)["problem"]["surface_times"] == [0.2, 0.25]
-
-
-@pytest.mark.slow
-@pytest.mark.parallel
-def test_ranks_and_stops_change_nothing(tmp_path):
-    run_script("same_region.py", tmp_path, ranks=3)

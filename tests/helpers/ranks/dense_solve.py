@@ -3,7 +3,6 @@
 from itertools import product
 
 import numpy as np
-import support  # noqa: F401  (starts faster)
 
 from hoadi_petsc.parallel.compact_rows import Rows
 from hoadi_petsc.parallel.grid import Field, Grid
