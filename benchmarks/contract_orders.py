@@ -14,7 +14,8 @@ CONTRACTS = {
     "european, Feller ratio 0.18": {"xi": 1.5},
     "digital": {"payoff": "digital-put"},
     "piecewise": {"kappa": [[0.2, 1], [0.5, 3]], "rho": [[0.3, -0.7], [0.5, -0.2]]},
-    "knock-out": {"lower_barrier": 80},
+    # With the usual 32 steps, what extrapolation in time leaves would hide the finest grid's error in space.
+    "knock-out": {"lower_barrier": 80, "grid": (32, 16), "steps": 96},
     "knock-in": {"lower_barrier": 80, "knock": "in"},
     "no-touch": {"payoff": "cash", "strike": None, "lower_barrier": 75, "upper_barrier": 130},
     "bermudan": {"exercise": "bermudan", "exercise_times": [0.125, 0.25, 0.375]},

@@ -81,7 +81,10 @@ def request_of(
     if checks.switch("fit_leverage", fit_leverage):
         mixing = _number("mixing", 1.0 if mixing is None else mixing, 0, _MOST_MIXING)
     elif mixing is not None:
-        raise InputError("mixing spoils the fit unless a leverage makes up for it. Add fit_leverage, or leave it out.")
+        raise InputError(
+            "mixing spoils the fit unless a leverage makes up for it. "
+            "Add fit_leverage (--fit-leverage), or leave it out."
+        )
     has_jumps = checks.switch("jumps", jumps)
     return Request(
         terms, dict(sorted(fixed.items())), has_jumps, vol_tol, max_iterations, bounds_of(bounds, given), mixing

@@ -10,7 +10,7 @@ from hoadi_petsc.cli import console
 from hoadi_petsc.errors import InputError
 from hoadi_petsc.inputs.names import likely_term, suggestion, suspected_terms, term_of
 from hoadi_petsc.problem.vocabulary import TERMS
-from hoadi_petsc.text.checks import nearest
+from hoadi_petsc.text.checks import nearest, shown
 from hoadi_petsc.version import __version__
 
 _METAVARS = {"word": "NAME", "whole": "N", "times": "T1,T2,...", "range": "LOW,HIGH", "shape": "AxB", "switch": "BOOL"}
@@ -56,11 +56,23 @@ def _report(command: argparse.ArgumentParser) -> None:
     _force(command)
 
 
+def seconds(text: str) -> float:
+    """Or a time as schedulers write it. Two parts are refused, since they differ on what those mean."""
+    if clock := re.fullmatch(r"(?:(\d{1,4})-)?(\d{1,5}):([0-5]\d):([0-5]\d)", text.strip(), re.ASCII):
+        return float(sum(int(part or 0) * unit for part, unit in zip(clock.groups(), (86400, 3600, 60, 1))))
+    try:
+        return float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{shown(text)} is no time. Give seconds, H:MM:SS or D-H:MM:SS") from None
+
+
 def _run_output(command: argparse.ArgumentParser) -> None:
     command.add_argument("--out", metavar="FILE.h5", help="save the surface")
     command.add_argument("--checkpoint", metavar="FILE.h5", help="keep a checkpoint, and stop on SIGTERM or SIGUSR1")
-    command.add_argument("--checkpoint-every", metavar="SECONDS", type=float, help="default 300")
-    command.add_argument("--wall-limit", metavar="SECONDS", type=float, help="stop with a checkpoint after this long")
+    command.add_argument("--checkpoint-every", metavar="SECONDS", type=seconds, help="default 300")
+    command.add_argument(
+        "--wall-limit", metavar="SECONDS", type=seconds, help="stop and save after this long, or H:MM:SS"
+    )
 
 
 def _dry_run(command: argparse.ArgumentParser) -> None:

@@ -140,10 +140,12 @@ def _signed_scale(problem: Problem, name: str) -> float:
     if name in ("kappa", "theta", "xi") and model.has_own_dynamics:  # which may give them any unit
         scale = max(piecewise.values(getattr(model, name))) or scale
     largest = _largest_bump(problem)
-    if problem.option.exercise != "european" and name == ("rate" if problem.contract.falls else "dividend"):
-        # Early exercise earns this, and sets in sharply as it passes zero. So the bump keeps to one side, and small.
-        earned = [value for value in piecewise.values(getattr(problem.market, name)) if value > 0]
-        scale = min(scale, min(earned) / (2 * largest)) if earned else -scale
+    if problem.option.exercise != "european" and name in ("rate", "dividend"):
+        # Early exercise earns one of the two, and sets in sharply as that passes zero. So its bump keeps to one side.
+        # The premium goes by the ratio of the two, so both bumps are small against it.
+        earns = "rate" if problem.contract.falls else "dividend"
+        earned = [value for value in piecewise.values(getattr(problem.market, earns)) if value > 0]
+        scale = min(scale, min(earned) / (2 * largest)) if earned else -scale if name == earns else scale
     for signed in (scale, -scale, scale / 1e3, -scale / 1e3):
         try:
             if bumped(problem, ((name, largest * signed),)).has_free_boundary == problem.has_free_boundary:

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 from support import HOADI, PAPER, messages, price, run
 
+from hoadi_petsc.cli.flags import parse_arguments
 from hoadi_petsc.errors import InputError
 from hoadi_petsc.parallel import capacity, environment, implicit
 from hoadi_petsc.printing import with_error
@@ -100,6 +101,7 @@ def test_flags_override_the_file_however_they_are_typed(hoadi):
         ("price CASE --model sabr", "unknown model"),
         ("price CASE --grid 3000000000x10", "index width|memory"),
         ("price CASE --wall-limit 5", "needs a checkpoint"),
+        ("price CASE --wall-limit 1:30", "Give seconds, H:MM:SS"),
         ("price CASE --plot x.doc", "ends in .png"),
         ("price CASE --out .", "folder"),
         ("price CASE --petsc ksp_view", "must start with an option"),
@@ -279,3 +281,8 @@ def test_a_surface_with_a_formula_is_marked_as_too_new_for_earlier_releases(hoad
     assert hoadi(*SMALL, *flags, "--out", tmp_path / "surface.h5").returncode == 0
     with h5py.File(tmp_path / "surface.h5") as file:
         assert file.attrs["format_version"] == 3
+
+
+@pytest.mark.parametrize("text, expected", [("90.5", 90.5), ("01:00:30", 3630), ("2-1:02:03", 176_523)])
+def test_a_wall_limit_may_be_written_as_for_a_scheduler(text, expected):
+    assert parse_arguments(["resume", "run.h5", "--wall-limit", text]).wall_limit == expected

@@ -59,7 +59,7 @@ def test_a_variance_that_dies_out_has_a_slow_sensitivity_whose_error_says_so():
     assert miss <= result.sensitivity_errors["theta"] < np.inf
 
 
-@pytest.mark.parametrize("seed", [0, 2])
+@pytest.mark.parametrize("seed", [0, 2, 7034])  # the last has two small rates that are nearly equal
 def test_american_sensitivities_without_noise_in_the_variance_are_those_of_black_and_scholes(seed):
     result = price_problem(black_scholes_american(seed).with_settings(sensitivities=True))
     for name in ("rate", "dividend"):
