@@ -20,7 +20,7 @@ from support import HOADI, PAPER, started
 import hoadi_petsc as hp
 
 # A short digital is sharp at low variances, and needs many nodes for few steps.
-CASE = ("--payoff", "digital-put", "--maturity", "0.005", "--tol", "5e-11", "--max-nodes", "1600000")
+CASE = ("--payoff", "digital-put", "--maturity", "0.003", "--tol", "3e-11", "--max-nodes", "1600000")
 REGION = ("--region-spots", "50,150", "--region-variances", "0,1")
 
 
@@ -40,7 +40,7 @@ def on_two_ranks(*arguments: object) -> tuple[int, str]:
     return process.returncode, output
 
 
-def main(folder: Path, seconds: str = "40") -> bool:
+def main(folder: Path, seconds: str = "15") -> bool:
     checkpoint, out = folder / "run.h5", folder / "reference.h5"
     stopped, _ = on_two_ranks("price", PAPER, *CASE, *REGION, "--checkpoint", checkpoint, "--wall-limit", seconds)
     print(f"checkpoint: {checkpoint.stat().st_size / 1e6:.0f} MB", flush=True)

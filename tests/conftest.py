@@ -16,6 +16,9 @@ _SETTINGS = {
     "OMPI_MCA_mpi_yield_when_idle": "1",
     # Each start of Open MPI would look for these networks for a fifth of a second.
     "OMPI_MCA_mtl": "^ofi,psm,psm2",
+    # The ranks share a host, and hwloc's plugins would load the libraries of graphics cards.
+    "OMPI_MCA_btl": "self,vader",
+    "HWLOC_PLUGINS_PATH": os.devnull,
 }
 _MOST_WORKERS = 8
 
@@ -38,6 +41,11 @@ def pytest_configure(config):
     if (worker := getattr(config, "workerinput", None)) and hasattr(os, "sched_setaffinity"):
         cores, index = sorted(usable_cores()), int(worker["workerid"].removeprefix("gw"))
         os.sched_setaffinity(0, cores[index % worker["workercount"] % len(cores) :: worker["workercount"]])
+
+
+def pytest_collection_modifyitems(items):
+    """The longest tests go first, so that no worker waits for one of them at the end."""
+    items.sort(key=lambda item: item.path.name != "test_parallel.py")
 
 
 class Outcome(NamedTuple):

@@ -9,6 +9,8 @@ from decimal import Decimal
 import pytest
 from support import HOADI, ROOT, run
 
+from hoadi_petsc.cli.flags import parse_arguments
+
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 NUMBER = re.compile(r"-?\d+\.?\d*(?:e[-+]\d+)?")
 
@@ -74,6 +76,19 @@ def test_the_examples_run_and_print_what_is_shown(page, tmp_path, hoadi, monkeyp
             (script := tmp_path / "example.py").write_text(block)
             runpy.run_path(str(script), run_name="__main__")
             capsys.readouterr()
+
+
+def test_the_example_job_gives_the_users_output_flags_on_every_start(tmp_path):
+    (tmp_path / "srun").write_text('#!/bin/sh\nshift; printf "%s\\n" "$@"\n')
+    (tmp_path / "srun").chmod(0o755)
+    environment = {"PATH": f"{tmp_path}:{os.environ['PATH']}", "SLURM_JOB_ID": "7"}
+    words = ("case.toml", "--tol", "1e-7", "--out", "my surface.h5", "--plot=put.png", "--json")
+    for command in ("price", "resume"):
+        done = run("bash", ROOT / "examples" / "slurm.sh", *words, cwd=tmp_path, env=environment)
+        found = parse_arguments(done.stdout.splitlines())
+        assert (found.command, found.out, found.plot, found.json) == (command, "my surface.h5", "put.png", True)
+        assert found.force == (command == "resume")
+        (tmp_path / "run-7.h5").touch()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -55,7 +55,7 @@ def _dry_run(arguments: Namespace) -> int:
 
         ranks = comm.size if arguments.ranks is None else checks.whole("ranks", arguments.ranks, 1, 10**6)
         problem = read_problem(arguments, comm)
-        found = on_first_rank(comm, lambda: dry_run(problem, ranks))
+        found = on_first_rank(comm, lambda: dry_run(problem, ranks, console.note))
     console.show(console.as_json(found.to_dict()) if arguments.json else found.describe())
     for note in found.notes:
         console.note(f"note: {note}")

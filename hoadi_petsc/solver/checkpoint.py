@@ -8,9 +8,8 @@ from collections.abc import Collection, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from itertools import count
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import h5py
 import numpy as np
 
 from hoadi_petsc.discrete.discretisation import Discretiser, Level, Points
@@ -25,6 +24,9 @@ from hoadi_petsc.surface.boundary import ExerciseBoundary
 from hoadi_petsc.surface.share import Share
 from hoadi_petsc.surface.surface import Surface
 from hoadi_petsc.text.output import PathLike, whole_file
+
+if TYPE_CHECKING:
+    import h5py
 
 # Raise this with any change that moves a solve's numbers: solves of two revisions must not be extrapolated together.
 REVISION = 5
@@ -102,7 +104,7 @@ class Checkpoint:
             arrays[group + "variance"] = surface.variance
             arrays |= {group + name: values for name, values in zip(_BOUNDARY, surface.boundary or ())}
 
-        def add_arrays(file: h5py.File) -> None:
+        def add_arrays(file: "h5py.File") -> None:
             for name, values in arrays.items():
                 if values is not None:
                     hdf5.add_array(file, name, values)

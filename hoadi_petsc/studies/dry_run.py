@@ -6,7 +6,7 @@ planner of teams how ranks share them, and a few timed steps on a grid as large 
 
 import math
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from itertools import takewhile
@@ -38,6 +38,7 @@ _DOUBT = 2
 # Nodes of a timed grid: more than any cache holds, and of the coarse solve that stands for a fixed grid.
 _LARGEST_TRIAL, _COARSE_NODES = 1_500_000, 40_000
 _MUMPS_SLOWER = 300
+_WORTH_A_LINE_SECONDS = 1.0
 # Beside the dry run's own peak: what a surface and its file import, and MPI's buffers.
 _SPARE_BYTES = 60e6
 
@@ -76,9 +77,9 @@ class _Outlook(Exception):
 class _TimedRun(Run):
     """On one rank, for a `job` on any number."""
 
-    def __init__(self, problem: Problem, job: Resources) -> None:
+    def __init__(self, problem: Problem, job: Resources, say: Callable[[str], None] | None) -> None:
         super().__init__(problem.with_settings(layout=None), Points.of(problem), MPI.COMM_SELF)
-        self.job = job
+        self.job, self._say = job, say
         self.seconds: dict[Level, float] = {}
         self.slowness = _MUMPS_SLOWER if problem.settings.solver == "mumps" else 1
 
@@ -88,6 +89,8 @@ class _TimedRun(Run):
                 started = time.perf_counter()
                 super().solve([level])
                 self.seconds[level] = time.perf_counter() - started
+                if self._say and self.seconds[level] > _WORTH_A_LINE_SECONDS:
+                    self._say(f"dry run: solved {level}")
 
     def stop_if_dear(
         self, sequence: LevelSequence, finest: int, estimate: Estimate, before: Estimate | None, tolerances: Array
@@ -133,10 +136,13 @@ class _Model:
     def _times(self, level: Level, steps: int | None = None) -> dict[int, float]:
         return self._resources.times(self._run.nodes(level), level.total_steps if steps is None else steps)
 
+    def fastest_team(self, level: Level) -> int:
+        times = self._times(level)
+        return min(times, key=times.__getitem__)
+
     def seconds(self, level: Level) -> float:
         """On its fastest team."""
-        times, nodes = self._times(level), self._run.nodes(level)
-        size = min(times, key=times.__getitem__)
+        times, nodes, size = self._times(level), self._run.nodes(level), self.fastest_team(level)
         if level in self._run.seconds:
             return self._run.seconds[level] * times[size] / solve_cost(nodes, (1, 1), level.total_steps)
         return self._marching(level, self._resources.layout(nodes, size)) + self._per_node * level.nodes / size
@@ -155,13 +161,14 @@ class _Model:
         return max(capacity.bytes_needed(self._run.problem, each.nodes, each.nv + 1, size) for each, size in teams)
 
 
-def dry_run(problem: Problem, ranks: int) -> DryRun:
+def dry_run(problem: Problem, ranks: int, say: Callable[[str], None] | None = None) -> DryRun:
+    """`say` is told of each solve that took a while."""
     resources = Resources(MPI.COMM_SELF, problem, ranks)
     if problem.option.is_breached_at(problem.market.spot):
         if problem.option.knock == "out":
             return DryRun([], ranks, timing.peak_bytes(), 0.0, 0, ["the option is knocked out, so nothing is solved."])
         problem = replace(problem, option=problem.option.without_barriers())
-    run, started = _TimedRun(problem, resources), time.perf_counter()
+    run, started = _TimedRun(problem, resources, say), time.perf_counter()
     plan = _of_fixed_grid(run) if problem.settings.grid else _of_refinement(run)
     deciding, peak = time.perf_counter() - started - sum(run.seconds.values()), timing.peak_bytes()
 
@@ -173,6 +180,8 @@ def dry_run(problem: Problem, ranks: int) -> DryRun:
     memory = peak + _SPARE_BYTES + model.bytes(plan.possible)
     if ranks == 1 and memory - peak > (free := capacity.free_bytes(MPI.COMM_SELF)):
         plan.notes.append(f"this machine has only {free / 1e9:,.1f} GB free, which may not be enough.")
+    if 2 * (useful := model.fastest_team(plan.likely[-1])) < ranks and not bumps:
+        plan.notes.append(f"the finest grid has work for only {useful} of the ranks. Ask for fewer.")
     solved = sum(level in run.seconds for level in plan.likely)
     return DryRun(plan.likely, ranks, math.ceil(memory), total, solved, plan.notes)
 

@@ -4,9 +4,7 @@ import json
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
-
-import h5py
+from typing import TYPE_CHECKING, Any
 
 from hoadi_petsc.parallel.collective import on_first_rank
 from hoadi_petsc.surface import hdf5
@@ -14,6 +12,9 @@ from hoadi_petsc.surface.boundary import ExerciseBoundary
 from hoadi_petsc.surface.share import Share
 from hoadi_petsc.surface.surface import Surface
 from hoadi_petsc.text.output import PathLike, check_writable
+
+if TYPE_CHECKING:
+    import h5py
 
 _ERROR_NOTE = (
     "If `extrapolated`, `price_error` holds the estimated error of each price, and `error` is that at the problem's "
@@ -53,7 +54,7 @@ def save_surface(path: PathLike, surface: Surface, report: Mapping[str, Any], fo
         "boundary_over_time": (surface.boundary_over_time, ["boundary_times", "variance"]),
     }
 
-    def add_axes(file: h5py.File) -> None:
+    def add_axes(file: "h5py.File") -> None:
         for name in ("variance", "spot", "boundary_times"):
             if (nodes := getattr(surface, name)) is not None:
                 hdf5.add_array(file, name, nodes).make_scale(name)
@@ -78,7 +79,7 @@ def load(path: PathLike) -> Surface:
         problem, variance, error = hdf5.stored_problem(file), file["variance"][()], float(file.attrs["error"])
         scale = float(file.attrs.get("variance_scale", math.nan))
 
-        def snapshot(group: h5py.Group, time: float) -> Surface:
+        def snapshot(group: "h5py.Group", time: float) -> Surface:
             spot, values, slope = group["spot"][()], group["price"][()], float(group.attrs["slope"])
             errors = Share.whole(group["price_error"][()]) if "price_error" in group else None
             if {values.shape, errors.values.shape if errors else values.shape} != {(variance.size, spot.size)}:

@@ -5,9 +5,8 @@ import json
 import zlib
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import h5py
 import numpy as np
 
 from hoadi_petsc.errors import InputError
@@ -17,6 +16,9 @@ from hoadi_petsc.problem.problem import Problem
 from hoadi_petsc.problem.vocabulary import FORMULA_TERMS, PAYOFFS, SURFACE_TERMS
 from hoadi_petsc.surface.share import Share
 from hoadi_petsc.text.output import PathLike, check_path, whole_file
+
+if TYPE_CHECKING:
+    import h5py
 
 FORMAT_VERSION = 3
 _KIND = "hoadi-petsc "
@@ -29,7 +31,7 @@ def write_file(
     attributes: Mapping[str, Any],
     shapes: Mapping[str, tuple[int, int]],
     fields: Mapping[str, Share],
-    finish: Callable[[h5py.File], None],
+    finish: Callable[["h5py.File"], None],
     comm: Any,
 ) -> None:
     """Write attributes and fields, then let `finish` add the rest. Collective."""
@@ -37,6 +39,8 @@ def write_file(
     version = _version_for(json.loads(attributes["problem"]))
 
     def write() -> None:
+        import h5py  # slow to import, and most runs want only a price
+
         # The 1.8 layout is the oldest that guards its own structure with checksums.
         with whole_file(path) as draft, h5py.File(draft, "w", libver="v108") as file:
             file.attrs.update({"kind": _KIND + kind, "format_version": version, **attributes})
@@ -70,7 +74,7 @@ def _version_for(terms: Mapping[str, Any]) -> int:
     return FORMAT_VERSION if has_formula or terms.keys() & {*SURFACE_TERMS, *FORMULA_TERMS} else 2
 
 
-def add_array(file: h5py.File, name: str, values: Any) -> h5py.Dataset:
+def add_array(file: "h5py.File", name: str, values: Any) -> "h5py.Dataset":
     """With a checksum, unless it is empty, which HDF5 cannot chunk."""
     return file.create_dataset(name, data=values, fletcher32=np.size(values) > 0)
 
@@ -124,8 +128,10 @@ def read_field(path: PathLike, kind: str, name: str, share: Share) -> None:
 
 
 @contextmanager
-def opened(path: PathLike, kind: str) -> Iterator[h5py.File]:
+def opened(path: PathLike, kind: str) -> Iterator["h5py.File"]:
     """One of our files, for reading. Whatever is wrong with it becomes an InputError."""
+    import h5py
+
     check_path(path)
     try:
         # Given a name, HDF5 would lock the file, which many cluster file systems cannot do; told not to, it
@@ -157,7 +163,7 @@ def _blaming_damage(path: PathLike) -> Iterator[None]:
         ) from None
 
 
-def _check_header(file: h5py.File, path: PathLike, kind: str) -> None:
+def _check_header(file: "h5py.File", path: PathLike, kind: str) -> None:
     found = str(file.attrs.get("kind", ""))
     if not found.startswith(_KIND):
         raise InputError(f"'{path}' is a foreign HDF5 file, not a hoadi {kind}.")
@@ -172,7 +178,7 @@ def _check_header(file: h5py.File, path: PathLike, kind: str) -> None:
         raise InputError(f"'{path}' is a {found.removeprefix(_KIND)}, not a {kind}. Open it with {remedy}.")
 
 
-def stored_problem(file: h5py.File) -> Problem:
+def stored_problem(file: "h5py.File") -> Problem:
     # HDF5 keeps long texts in a heap that no checksum of its own covers.
     text = file.attrs["problem"]
     if zlib.crc32(text.encode()) != file.attrs["problem_crc32"]:

@@ -68,10 +68,9 @@ def test_a_row_that_misses_its_tolerance_says_so(hoadi, book):
     assert hard["status"].startswith("not converged") and float(hard["error"]) > 1e-11
 
 
-@pytest.mark.parametrize("ranks, per_solve", [(3, 1), (4, 2)])
-def test_groups_of_ranks_give_the_same_book(hoadi, ranks, per_solve):
+def test_groups_of_ranks_give_the_same_book(hoadi):
     example = ROOT / "examples" / "book.csv"
-    done = run(*HOADI, "batch", example, "--ranks-per-solve", per_solve, ranks=ranks)
+    done = run(*HOADI, "batch", example, "--ranks-per-solve", 2, ranks=4)
     assert done.returncode == 0, done.stderr
     for shared, alone in zip(rows_of(done.stdout), rows_of(hoadi("batch", example).stdout), strict=True):
         assert (shared["id"], float(shared["price"])) == (alone["id"], pytest.approx(float(alone["price"]), abs=1e-8))

@@ -17,8 +17,8 @@ SCRIPTS = {
     4: "dense_solve same_forward same_formulas same_field head_start side_by_side",
     3: "bad_input library same_refinement same_region",
     6: "far_along_x same_field",
-    2: "far_along_x same_events whole_book same_field",
-    1: "dense_solve same_field",
+    2: "memory_growth far_along_x same_events whole_book same_field",
+    1: "memory_growth dense_solve same_field",
 }
 
 
@@ -48,14 +48,6 @@ def test_ranks_that_compile_at_once_leave_a_good_cache(tmp_path):
     environment = {"NUMBA_CACHE_DIR": str(tmp_path)}
     assert int(run_script("cold_cache.py", ranks=3, env=environment)) < 3
     assert int(run_script("cold_cache.py", ranks=1, env=environment)) == 1
-
-
-@pytest.mark.parallel
-@pytest.mark.slow
-@pytest.mark.parametrize("ranks", [1, 2])
-def test_memory_does_not_grow(ranks):
-    # One leaked field of these solves would be 12 MB in all.
-    assert int(run_script("memory_growth.py", ranks=ranks)) < 3e6
 
 
 @pytest.mark.parallel

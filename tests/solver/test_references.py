@@ -15,7 +15,7 @@ def test_european_rows_on_a_fixed_grid():
     errors = []
     for name, case, reference, trust in ROWS:
         if not case.option.is_path_dependent:
-            error = abs(price_problem(case.with_settings(grid=(400, 200), steps=400)).price - reference)
+            error = abs(price_problem(case.with_settings(grid=(300, 150), steps=300)).price - reference)
             assert error <= trust + 3e-5 * case.price_scale, name
             errors.append(error / case.price_scale)
     assert len(errors) == 63

@@ -1,6 +1,7 @@
 """The forecast of a whole run. benchmarks/dry_runs.py holds its times and memory to the runs themselves."""
 
 import json
+import re
 
 import numpy as np
 import pytest
@@ -105,3 +106,8 @@ def test_the_forecast_of_a_step_holds_the_calls_which_more_ranks_do_not_divide()
         before[1024]["efficiency"] > 0.7
         and after[1024]["seconds"]["step"] > 1e-5 + 1e-6 * after[1024]["messages_per_step"]
     )
+
+
+def test_it_says_when_most_ranks_would_be_idle():
+    (note,) = dry_run(problem(tol=1e-7), 128).notes
+    assert re.fullmatch(r"the finest grid has work for only \d of the ranks. Ask for fewer.", note)

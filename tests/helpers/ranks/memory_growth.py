@@ -1,4 +1,4 @@
-"""Print by how many bytes the memory of the worst rank grows over 200 solves."""
+"""The memory of no rank grows over 200 solves."""
 
 import gc
 
@@ -18,5 +18,4 @@ def solve(count):
 
 before = solve(60)
 growth = MPI.COMM_WORLD.allreduce(solve(200) - before, max)
-if MPI.COMM_WORLD.rank == 0:
-    print(growth)
+assert growth < 3e6, growth  # one leaked field of these solves would be 12 MB in all
