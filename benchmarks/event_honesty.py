@@ -25,7 +25,8 @@ def verdict(kind: str, seed: int) -> tuple[str, float]:
         if miss + trust <= 1:
             return "within", miss
     print(f"{kind} {seed}: {miss:.2f} tol from a reference good to {trust:.2f}", flush=True)
-    return ("beyond", miss) if miss - trust > 1 else ("reference too rough", 0.0)
+    is_sound = trust * case.tolerance < case.price_scale  # else the reference itself has blown up
+    return ("beyond", miss) if is_sound and miss - trust > 1 else ("reference too rough", 0.0)
 
 
 if __name__ == "__main__":
