@@ -20,7 +20,7 @@ from support import HOADI, PAPER, started
 import hoadi_petsc as hp
 
 # A short digital is sharp at low variances, and needs many nodes for few steps.
-CASE = ("--payoff", "digital-put", "--maturity", "0.003", "--tol", "4e-11", "--max-nodes", "1600000")
+CASE = ("--payoff", "digital-put", "--maturity", "0.003", "--tol", "3e-11", "--max-nodes", "2500000")
 REGION = ("--region-spots", "50,150", "--region-variances", "0,1")
 
 
